@@ -1,0 +1,3 @@
+"""Stimulus, scoreboard and benches."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Jobs that drive tools and write files."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Signal files, read and written in chunks."""
+
+__all__: list[str] = []

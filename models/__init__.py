@@ -1,0 +1,1 @@
+"""Configuration, arithmetic and bit-exact models. Knows no hardware language."""

@@ -1,0 +1,163 @@
+"""The configuration: every key, its default and its limits."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+import tomli_w
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+
+from .errors import InputError, suggest
+from .formats import Format, Overflow, Rounding, rounding_error
+from .names import check_name
+from .numbers import exact_number
+from .settings import Section, override, read_toml
+
+CONFIG_VERSION = 1
+MAX_ORDER = 15
+MAX_PORT_WORD = 32
+MAX_NODE_BITS = 256
+MAX_CHANNELS = 64
+MAX_LATENCY = 256
+
+Structure = Literal["modified", "classic", "direct"]
+Target = Literal["asic", "ice40", "ecp5", "xilinx"]
+Goal = Literal["balanced", "area", "speed"]
+
+
+def _port_format(value: object) -> Format:
+    parsed = Format.parse(str(value))
+    if parsed.word > MAX_PORT_WORD:
+        raise InputError(f"{parsed} has {parsed.word} bits; the limit is {MAX_PORT_WORD}")
+    if not -32 <= parsed.fraction <= 64:
+        raise InputError(f"{parsed} has {parsed.fraction} fraction bits; the limits are -32 and 64")
+    return parsed
+
+
+def _spanning_zero_to_one(mu: Format) -> Format:
+    if mu.signed or mu.word != mu.fraction:
+        bits = min(max(mu.fraction, 1), MAX_PORT_WORD)
+        raise InputError(f"{mu} does not span 0 <= mu < 1; use an unsigned fraction, u{bits}/{bits}")
+    return mu
+
+
+def _pipeline(value: object) -> int | str | None:
+    if value is None or (isinstance(value, str) and value in ("none", "full")):
+        return value
+    if type(value) is int and 1 <= value <= MAX_LATENCY:
+        return value
+    raise InputError(f'must be "none", "full" or 1 to {MAX_LATENCY} clocks, not {value!r}')
+
+
+@dataclass(frozen=True)
+class NodeFormat:
+    """How an inner node is quantised: `"s20/17"`, `17` or `"s20/17 half_up"`.
+
+    Without a whole format, the tool chooses the integer bits.
+    """
+
+    fraction: int
+    rounding: Rounding = "floor"
+    whole: Format | None = None
+
+    @classmethod
+    def parse(cls, value: object) -> Self:
+        size, _, mode = str(value).strip().partition(" ")
+        modes: dict[str, Rounding] = {name: name for name in get_args(Rounding)}
+        mode = mode.strip() or "floor"
+        if mode not in modes:
+            raise InputError(f"{mode!r} is not a rounding mode; {suggest(mode, modes)}")
+        whole = None if size.removeprefix("-").isdecimal() else Format.parse(size)
+        fraction = whole.fraction if whole else int(size)
+        if max(abs(fraction), whole.word if whole else 0) > MAX_NODE_BITS:
+            raise InputError(f"{value!r} is past the limit of {MAX_NODE_BITS} bits")
+        return cls(fraction, modes[mode], whole)
+
+    def __str__(self) -> str:
+        return f"{self.whole or self.fraction} {self.rounding}".removesuffix(" floor")
+
+
+_AS_TEXT = PlainSerializer(str, return_type=str)
+PortFormat = Annotated[Format, PlainValidator(_port_format), _AS_TEXT]
+Exact = Annotated[Fraction, PlainValidator(exact_number), _AS_TEXT]
+
+
+class Filter(Section):
+    kernel: Literal["lagrange", "parabolic"] = "lagrange"
+    order: int = Field(3, ge=1, le=MAX_ORDER)
+    beta: Exact = Fraction(1, 2)
+    structure: Structure = "modified"
+
+
+class Formats(Section):
+    input: PortFormat = Format(True, 16, 15)
+    mu: Annotated[PortFormat, AfterValidator(_spanning_zero_to_one)] = Format(False, 16, 16)
+    output: PortFormat = Format(True, 16, 15)
+    rounding: Rounding = "half_up"
+    overflow: Overflow = "saturate"
+    max_error_lsb: Annotated[float, Field(gt=0, le=2**32)] | None = None
+    nodes: dict[str, Annotated[NodeFormat, PlainValidator(NodeFormat.parse), _AS_TEXT]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _output_follows_input(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "input" in data:
+            return {"output": data["input"], **data}
+        return data
+
+    @property
+    def error_limit(self) -> float:
+        """The error, in output LSB, that inner words are sized for."""
+        return self.max_error_lsb or rounding_error(self.rounding) + 0.5
+
+
+class Hardware(Section):
+    complex: bool = False
+    channels: int = Field(1, ge=1, le=MAX_CHANNELS)
+    interface: Literal["axis", "valid"] = "axis"
+    registered_ready: bool = True
+    tlast: bool = False
+    reset: Literal["sync_high", "async_low", "sync_low"] = "sync_high"
+    target: Target = "asic"
+    goal: Goal = "balanced"
+    pipeline: Annotated[int | str | None, PlainValidator(_pipeline)] = None
+
+    @property
+    def lanes(self) -> int:
+        """How many real signals run side by side: I then Q, for each channel in turn."""
+        return self.channels * (2 if self.complex else 1)
+
+
+def _known_version(version: int) -> int:
+    if version != CONFIG_VERSION:
+        raise InputError(f"this farrow reads version {CONFIG_VERSION}, not {version}")
+    return version
+
+
+class Config(Section):
+    """One core, immutable. `Config()` is the default cubic interpolator."""
+
+    format_version: Annotated[int, AfterValidator(_known_version)] = CONFIG_VERSION
+    name: Annotated[str, AfterValidator(check_name)] = "farrow"
+    core: Literal["interpolator"] = "interpolator"
+    filter: Filter = Filter()
+    formats: Formats = Formats()
+    hardware: Hardware = Hardware()
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Self:
+        """Read a TOML file, then apply `section.key=value` overrides."""
+        return cls.from_dict(override(read_toml(Path(path)), overrides))
+
+    def with_overrides(self, *overrides: str) -> Self:
+        """Return a copy with `section.key=value` overrides applied."""
+        return self.from_dict(override(self.model_dump(mode="json", exclude_unset=True), overrides))
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())

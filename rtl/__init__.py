@@ -1,0 +1,3 @@
+"""MyHDL descriptions of the cores, and their conversion to Verilog and VHDL."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The farrow command."""
+
+__all__: list[str] = []
