@@ -96,10 +96,31 @@ def install_hint(name: str) -> str:
     tool = TOOLS[name]
     match package_manager():
         case "apt":
-            return f"run: {'sudo ' if os.geteuid() else ''}apt-get install {tool.apt}"
+            return _apt_hint(tool.apt)
         case "brew":
             return f"run: brew install {tool.brew}"
     return f"install {tool.title} and put {' and '.join(tool.programs)} on the PATH"
+
+
+def require_libpython() -> Path:
+    """Return the shared Python library that cocotb loads into simulators, or raise ToolError."""
+    from find_libpython import find_libpython
+
+    if found := os.environ.get("LIBPYTHON_LOC") or find_libpython():
+        return Path(found)
+    package = libpython_package()
+    hint = _apt_hint(package) if package else "use a Python built with --enable-shared"
+    raise ToolError(f"this Python has no shared libpython, which cocotb needs; {hint}")
+
+
+def libpython_package() -> str | None:
+    """Return the apt package with this Python's shared library, if this Python came from apt."""
+    from_apt = package_manager() == "apt" and sys.base_prefix == "/usr"
+    return f"libpython3.{sys.version_info.minor}" if from_apt else None
+
+
+def _apt_hint(package: str) -> str:
+    return f"run: {'sudo ' if os.geteuid() else ''}apt-get install {package}"
 
 
 def _programs(name: str) -> list[Path]:

@@ -1,0 +1,46 @@
+# Every path here is relative, so the checkout's own path may hold spaces.
+BIN := .venv/bin
+PACKAGES := models rtl cocotb_tests flows scripts
+
+.PHONY: all setup venv simulators test soak lint bench pins clean
+.NOTPARALLEL:
+
+all: setup
+	$(BIN)/farrow build examples/cubic.toml -o build/cubic
+
+# Warns if a simulator cannot be installed, where `simulators` fails.
+setup:
+	@bash scripts/setup.sh
+
+simulators:
+	@bash scripts/setup.sh --require-tools
+
+venv:
+	@bash scripts/setup.sh --python-only
+
+test: simulators
+	$(BIN)/python -m pytest -n auto $(PYTEST_ARGS)
+
+soak: simulators
+	$(BIN)/python -m pytest -n auto -m soak $(PYTEST_ARGS)
+
+# mypy cannot follow package-dir, so it gets the installed layout as symbolic links.
+lint: venv
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@mkdir -p build/typecheck/farrow
+	@ln -sf $(addprefix ../../../,$(PACKAGES)) build/typecheck/farrow/
+	$(BIN)/mypy -p farrow
+
+bench: setup
+	@$(BIN)/python -c 'import apytypes, sdr' 2>/dev/null || \
+		$(BIN)/python -m pip install --quiet -c requirements.txt -e '.[bench]'
+	$(BIN)/python benchmarks/speed.py
+
+# Adds and drops pins to match pyproject.toml. Delete a line first to move it to the newest release.
+pins:
+	@bash scripts/setup.sh --pins
+
+clean:
+	rm -rf build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find $(PACKAGES) tests benchmarks -name __pycache__ -prune -exec rm -rf {} +

@@ -1,0 +1,152 @@
+#!/usr/bin/env bash
+# Sets up a checkout: Python, .venv from requirements.txt, then the tools of flows/tools.py.
+#   --python-only    leave the tools alone
+#   --require-tools  fail if a tool cannot be installed, rather than warn
+#   --pins           only bring requirements.txt up to date with pyproject.toml
+set -euo pipefail
+cd "$(dirname "$0")/.."
+# shellcheck source=scripts/system.sh
+. scripts/system.sh
+
+PYTHON_VERSIONS="3.13 3.12 3.11" # those that the pins are known to fit
+STAMP=.venv/farrow-setup
+
+fail() {
+    say "error: $*"
+    exit 3
+}
+
+can_make_venv() {
+    "$1" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null
+}
+
+# cocotb loads Python into the simulator, as a shared library.
+has_libpython() {
+    "$1" -c '
+import pathlib, sys, sysconfig
+get = lambda key: sysconfig.get_config_var(key) or ""
+folders = pathlib.Path(get("LIBDIR")), pathlib.Path(get("LIBDIR"), get("MULTIARCH"))
+names = ["libpython" + get("LDVERSION") + end for end in (".so", ".so.1.0", ".dylib")]
+found = any((folder / name).exists() for folder in folders for name in names)
+sys.exit(not (found or get("PYTHONFRAMEWORK")))' 2>/dev/null
+}
+
+# Prints the first Python that passes every test named.
+find_python() {
+    local version program test
+    for version in $PYTHON_VERSIONS 3; do
+        # Every match on the path counts: a version manager's stub may hide one that works.
+        while read -r program; do
+            for test in "$@"; do "$test" "$program" || continue 2; done
+            echo "$program"
+            return
+        done < <(type -ap "python$version")
+    done
+    return 1
+}
+
+install_python() {
+    local version known
+    can_install || return 1
+    if [ "$(package_manager)" = brew ]; then
+        install_packages "python@${PYTHON_VERSIONS%% *}"
+        return
+    fi
+    known=$(apt-cache pkgnames python3.)
+    for version in $PYTHON_VERSIONS; do
+        if grep -qFx "python$version-venv" <<<"$known"; then
+            install_packages "python$version-venv" "libpython$version" ca-certificates
+            return
+        fi
+    done
+    install_packages python3-venv libpython3-dev ca-certificates
+}
+
+# Sets $python.
+choose_python() {
+    if [ -n "${PYTHON:-}" ]; then
+        can_make_venv "$PYTHON" || fail "PYTHON=$PYTHON is not Python 3.11 or later with venv"
+        python=$PYTHON
+    elif ! python=$(find_python can_make_venv has_libpython); then
+        install_python || true
+        python=$(find_python can_make_venv has_libpython || find_python can_make_venv) ||
+            fail "found no Python 3.11 or later with venv; install one, or run: make PYTHON=PATH"
+    fi
+    has_libpython "$python" ||
+        say "warning: $python has no shared libpython, which cocotb needs to simulate HDL"
+}
+
+# A venv holds its own absolute path, so one that was moved or copied is of no use.
+venv_works() {
+    [ ! -f $STAMP ] || [ "$(head -n 1 $STAMP)" = "$(pwd -P)" ] || return 1
+    .venv/bin/python -m pip --version >/dev/null 2>&1
+}
+
+set_up_venv() {
+    local wanted repair=
+    wanted=$(pwd -P && cksum requirements.txt pyproject.toml)
+    if [ -x .venv/bin/python ] && [ -x .venv/bin/farrow ] &&
+        [ "$(cat $STAMP 2>/dev/null)" = "$wanted" ]; then
+        return
+    fi
+    if ! venv_works; then
+        choose_python
+        say "creating .venv with $python"
+        "$python" -m venv --clear .venv
+    elif grep -qsx unfinished $STAMP; then
+        repair=--force-reinstall # pip takes a half-written package for an installed one
+    fi
+    say "installing the Python packages of requirements.txt into .venv"
+    printf '%s\n' "$(pwd -P)" unfinished >$STAMP
+    .venv/bin/python -m pip install --quiet $repair -r requirements.txt ||
+        fail "pip could not install requirements.txt; run make again to retry"
+    .venv/bin/python -m pip install --quiet --no-deps --no-build-isolation -e . ||
+        fail "pip could not install farrow itself"
+    echo "$wanted" >$STAMP
+}
+
+missing_tools() { .venv/bin/python -m farrow.scripts.missing_tools "$@"; }
+
+set_up_tools() {
+    local problems packages package
+    problems=$(missing_tools)
+    [ -n "$problems" ] || return 0
+    packages=$(missing_tools "$(package_manager)")
+    for package in $packages; do
+        install_packages "$package" || true # one by one: a system may offer only some of them
+    done
+    problems=$(missing_tools)
+    [ -n "$problems" ] || return 0
+    while read -r line; do say "warning: $line"; done <<<"$problems"
+    [ "$1" != --require-tools ] || fail "the tests need every tool, and skip none"
+    say "going on; HDL is simulated only in the simulators that are present"
+}
+
+write_pins() {
+    scratch=$(mktemp -d)
+    trap 'rm -rf "$scratch"' EXIT
+    # The newest releases that the oldest Python takes also fit the later ones.
+    PYTHON_VERSIONS=${PYTHON_VERSIONS##* }
+    choose_python
+    "$python" -m venv "$scratch"
+    "$scratch/bin/python" -m pip install --quiet -c requirements.txt -e '.[dev]'
+    {
+        echo "# Written by 'make pins' from pyproject.toml."
+        "$scratch/bin/python" -m pip list --format=freeze --exclude-editable --exclude pip
+    } >"$scratch/pins"
+    cp "$scratch/pins" requirements.txt
+}
+
+# Two runs in one checkout take turns, where the system has flock.
+exec 9<scripts/setup.sh
+flock 9 2>/dev/null || true
+
+case "${1:-}" in
+--pins) write_pins ;;
+--python-only) set_up_venv ;;
+"" | --require-tools)
+    set_up_venv
+    set_up_tools "${1:-}"
+    ;;
+*) fail "unknown option $1" ;;
+esac
