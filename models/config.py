@@ -23,7 +23,7 @@ MAX_NODE_BITS = 256
 MAX_CHANNELS = 64
 MAX_LATENCY = 256
 
-Structure = Literal["modified", "classic", "direct"]
+Structure = Literal["modified", "classic", "direct", "symmetric", "newton", "auto"]
 Target = Literal["asic", "ice40", "ecp5", "xilinx"]
 Goal = Literal["balanced", "area", "speed"]
 
@@ -123,6 +123,7 @@ class Hardware(Section):
     reset: Literal["sync_high", "async_low", "sync_low"] = "sync_high"
     target: Target = "asic"
     goal: Goal = "balanced"
+    multipliers: Literal["auto", "whole"] = "auto"
     pipeline: Annotated[int | str | None, PlainValidator(_pipeline)] = None
 
     @property

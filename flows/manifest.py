@@ -1,0 +1,102 @@
+"""manifest.json: what a generated folder holds, and the arithmetic that its HDL must match.
+
+The netlist is stored whole, so a folder still verifies to the bit under a later farrow whose passes
+would build the same configuration differently.
+"""
+
+import json
+from dataclasses import asdict, dataclass
+from fractions import Fraction
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+from ..models.config import Config
+from ..models.design import Design
+from ..models.errors import InputError
+from ..models.formats import Format
+from ..models.graph import Operators
+from ..models.kernels import Kernel
+from ..models.netlist import Netlist
+from ..models.ports import ports
+from ..models.text import open_text
+
+MANIFEST = "manifest.json"
+MANIFEST_VERSION = 1
+_MAX_CHARACTERS = 1 << 26
+
+
+@dataclass(frozen=True)
+class Manifest:
+    design: Design
+    latency: int
+    verilog: list[str]  # relative to the folder, in compile order
+    vhdl: list[str]
+
+    def summary(self) -> dict[str, Any]:
+        """Return every key but the netlist."""
+        design, config = self.design, self.design.config
+        settings = config.to_dict()
+        if not config.formats.nodes:
+            settings["formats"]["max_error_lsb"] = config.formats.error_limit
+        return {
+            "format_version": MANIFEST_VERSION,
+            "farrow_version": version("farrow-hdl"),
+            "name": config.name,
+            "config": settings,
+            "verilog": self.verilog,
+            "vhdl": self.vhdl,
+            "taps": design.kernel.taps,
+            "latency": self.latency,
+            "error_bound_lsb": design.error_bound_lsb,
+            "structure": design.structure,
+            "operators": asdict(design.operators),
+            "ports": {
+                port.name: {"direction": "in" if port.is_input else "out", "bits": port.bits or 1}
+                for port in ports(config)
+            },
+            "coefficients": [[str(c) for c in row] for row in design.kernel.rows()],
+            "nodes": {name: str(form) for name, form in design.node_formats.items()},
+        }
+
+    def to_json(self) -> str:
+        head = json.dumps(self.summary(), indent=2).removesuffix("\n}")
+        words = ",\n".join(f"    {json.dumps(word)}" for word in self.design.netlist.to_data())
+        return f'{head},\n  "netlist": [\n{words}\n  ]\n}}\n'
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        path = folder / MANIFEST
+        if not path.is_file():
+            raise InputError(f"{folder} has no {MANIFEST}; make it with farrow generate")
+        with open_text(path) as file:
+            text = file.read(_MAX_CHARACTERS)
+        try:
+            return cls._from_data(json.loads(text))
+        except KeyError as error:
+            raise InputError(f"{path} is damaged: {error} is missing") from None
+        except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+            raise InputError(f"{path} cannot be read: {error}") from None
+
+    @classmethod
+    def _from_data(cls, data: dict[str, Any]) -> Self:
+        if data["format_version"] != MANIFEST_VERSION:
+            raise InputError(
+                f"its format_version is {data['format_version']!r}, and this farrow reads "
+                f"{MANIFEST_VERSION}; a newer farrow may be needed"
+            )
+        design = Design(
+            Config.from_dict(data["config"]),
+            Kernel.from_rows([Fraction(c) for c in row] for row in data["coefficients"]),
+            str(data["structure"]),
+            Operators(**data["operators"]),
+            {name: Format.parse(form) for name, form in data["nodes"].items()},
+            Netlist.from_data(data["netlist"]),
+            float(data["error_bound_lsb"]),
+        )
+        files = data["verilog"], data["vhdl"]
+        if not all(isinstance(f, list) and all(isinstance(n, str) for n in f) for f in files):
+            raise InputError("verilog and vhdl must be lists of paths")
+        if type(data["latency"]) is not int or data["latency"] < 0:
+            raise InputError(f"its latency, {data['latency']!r}, is not a number of clocks")
+        return cls(design, data["latency"], *files)

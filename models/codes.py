@@ -1,0 +1,114 @@
+"""Between users' arrays and the integer codes that the hardware sees."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .config import Hardware
+from .errors import InputError
+from .formats import Format
+
+Codes = NDArray[np.int64]
+
+
+def as_numbers(data: ArrayLike, what: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise InputError(f"the {what} is not a rectangular array") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"the {what} must be floats (values) or integers (codes), not {array.dtype}")
+    return array
+
+
+def _refuse(array: NDArray[Any], bad: NDArray[Any], what: str, start: int, why: str) -> InputError:
+    index = np.unravel_index(np.argmax(bad), array.shape)
+    where = f"{what} {start + int(index[0])}" if index else what
+    return InputError(f"{where} is {array[index]}, {why}")
+
+
+def quantise(
+    values: NDArray[Any], form: Format, what: str = "sample", start: int = 0
+) -> tuple[Codes, int]:
+    """Return the nearest codes (ties to even), and how many values had to be clipped."""
+    if not values.size:
+        return values.astype(np.int64), 0
+    with np.errstate(over="ignore"):
+        scaled = np.multiply(values, math.ldexp(1, form.fraction), dtype=np.float64)
+    scaled = np.rint(scaled, out=scaled if values.ndim else None)
+    clipped = 0
+    if not (scaled.min() >= form.min_code and scaled.max() <= form.max_code):
+        if not (finite := np.isfinite(values)).all():
+            raise _refuse(values, ~finite, what, start, "not a finite number")
+        clipped = int(np.count_nonzero((scaled < form.min_code) | (scaled > form.max_code)))
+        scaled = np.clip(scaled, form.min_code, form.max_code)
+    return np.asarray(scaled).astype(np.int64), clipped
+
+
+def check_codes(codes: NDArray[Any], form: Format, what: str = "sample", start: int = 0) -> Codes:
+    """Refuse integers that are not codes of the format."""
+    if codes.size and (int(codes.min()) < form.min_code or int(codes.max()) > form.max_code):
+        bad = (codes < form.min_code) | (codes > form.max_code)
+        why = f"but integers are raw codes, and those of {form} are {form.min_code} to {form.max_code}"
+        raise _refuse(codes, bad, what, start, why)
+    return codes.astype(np.int64, copy=False)
+
+
+def check_control_shape(control: NDArray[Any], count: int) -> None:
+    if control.dtype.kind == "c":
+        raise InputError("the control must be real")
+    if control.ndim and control.shape != (count,):
+        raise InputError(
+            f"the control has shape {control.shape}; give one number, "
+            f"or one for each of the {count} samples"
+        )
+
+
+def control_codes(control: ArrayLike, form: Format, count: int, start: int = 0) -> Codes:
+    """Return a code for each of `count` samples. A value just short of the end gets the last code."""
+    array = as_numbers(control, "control")
+    check_control_shape(array, count)
+    if array.dtype.kind == "f":
+        end = float((form.max_code + 1) * form.lsb)
+        if array.size and not (array.min() >= 0 and array.max() < end):
+            bad = ~((array >= 0) & (array < end))
+            raise _refuse(array, bad, "control", start, f"outside 0 <= control < {end:g}")
+        codes, _ = quantise(array, form)
+    else:
+        codes = check_codes(array, form, "control", start)
+    return codes if codes.ndim else np.full(count, codes)
+
+
+def to_lanes(
+    signal: ArrayLike, hardware: Hardware
+) -> tuple[NDArray[Any], Callable[[NDArray[Any]], NDArray[Any]]]:
+    """Return the signal with a column for each lane, and the way back to the caller's shape."""
+    array = as_numbers(signal, "signal")
+    channels, is_complex = hardware.channels, array.dtype.kind == "c"
+    if is_complex and not hardware.complex:
+        raise InputError("the signal is complex and the core is real; set hardware.complex = true")
+    shapes: list[tuple[int, ...]] = [(), (1,)] if channels == 1 else [(channels,)]
+    if hardware.complex and not is_complex:
+        shapes = [(hardware.lanes,), (channels, 2)]
+    if array.shape == (0,):
+        array = array.reshape(0, *shapes[0])
+    shape = array.shape[1:]
+    if not array.ndim or shape not in shapes:
+        wanted = ", ".join(map(str, ("samples", *shapes[0])))
+        kind = "complex numbers, or I and Q in " if hardware.complex and not is_complex else ""
+        raise InputError(
+            f"the signal has shape {array.shape}; with hardware.channels = {channels} "
+            f"this core takes {kind}shape ({wanted})"
+        )
+    if is_complex:
+        array = np.ascontiguousarray(array, dtype=np.complex128).view(np.float64)
+
+    def restore(lanes: NDArray[Any]) -> NDArray[Any]:
+        if is_complex:
+            lanes = np.ascontiguousarray(lanes, dtype=np.float64).view(np.complex128)
+        return lanes.reshape(len(lanes), *shape)
+
+    return array.reshape(len(array), hardware.lanes), restore

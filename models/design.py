@@ -1,0 +1,121 @@
+"""A configuration worked out into everything that the models and the hardware share."""
+
+import math
+from dataclasses import astuple, dataclass
+from functools import lru_cache, partial
+
+from .config import Config, NodeFormat
+from .errors import InputError, suggest
+from .formats import Format, rounding_error
+from .graph import Graph, Operators
+from .kernels import Kernel, kernel_for
+from .netlist import Netlist
+from .passes.analysis import Analysis
+from .passes.cost import estimate_size
+from .passes.lowering import Lowered, lower
+from .passes.multipliers import Style
+from .passes.sizing import Sizer
+from .structures import STRUCTURES
+from .targets import TECHNOLOGIES
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    config: Config
+    kernel: Kernel
+    structure: str  # as chosen, where the configuration says "auto"
+    operators: Operators
+    node_formats: dict[str, Format]
+    netlist: Netlist
+    error_bound_lsb: float
+
+
+def multiplier_style(config: Config) -> Style:
+    if config.hardware.multipliers == "whole":
+        return Style(rows=False, recoded=False, dsp=None)
+    dsp = TECHNOLOGIES[config.hardware.target].dsp
+    # Rounding to nearest hides a recoded row's stray bit on silence; floor would show it.
+    return Style(rows=not dsp, recoded=config.formats.rounding.startswith("half"), dsp=dsp)
+
+
+def _sizer(config: Config, graph: Graph) -> Sizer:
+    formats, hardware = config.formats, config.hardware
+    names = [node.name for node in graph.nodes if node.is_quantisable]
+    for name in formats.nodes:
+        if name not in names:
+            raise InputError(f"formats.nodes: there is no node {name!r}; {suggest(name, names)}")
+    analysis = Analysis(graph, formats.input)
+    # Integer bits are checked on the result, not on each candidate.
+    pinned = {name: NodeFormat(w.fraction, w.rounding) for name, w in formats.nodes.items()}
+    return Sizer(
+        analysis,
+        build=partial(lower, analysis, formats, style=multiplier_style(config)),
+        measure=lambda lowered: estimate_size(
+            lowered.netlist, TECHNOLOGIES[hardware.target], hardware.lanes
+        ),
+        lsb=float(formats.output.lsb),
+        budget_lsb=formats.error_limit - rounding_error(formats.rounding),
+        # Unless the user sets a limit too, the bound follows an override and no other node changes.
+        pinned=pinned if formats.max_error_lsb else {},
+    )
+
+
+def _graphs(config: Config, kernel: Kernel) -> dict[str, Graph]:
+    if config.filter.structure != "auto":
+        return {config.filter.structure: STRUCTURES[config.filter.structure](kernel)}
+    if config.formats.nodes:
+        raise InputError("formats.nodes names nodes of one structure, so name it in place of auto")
+    graphs = {}
+    for name, structure in STRUCTURES.items():
+        try:
+            graphs[name] = structure(kernel)
+        except InputError:
+            continue  # it does not fit this kernel
+    return graphs
+
+
+def _check(config: Config, lowered: Lowered) -> None:
+    formats = config.formats
+    if lowered.netlist.output.low == lowered.netlist.output.high:
+        raise InputError(
+            f"the output would never change: formats.output ({formats.output}) or an inner node "
+            f"keeps no bit of the input ({formats.input})"
+        )
+    if formats.max_error_lsb and lowered.error_bound_lsb > formats.max_error_lsb:
+        own = rounding_error(formats.rounding)
+        if formats.max_error_lsb < own:
+            cause = f"{formats.rounding} rounding alone errs by up to {own}"
+        elif formats.nodes:
+            cause = f"formats.nodes allows no better than {lowered.error_bound_lsb:.4g}"
+        else:
+            cause = f"the kernel's coefficients are not binary fractions, so ask for more than {own}"
+        raise InputError(f"formats.max_error_lsb = {formats.max_error_lsb} cannot be met: {cause}")
+
+
+@lru_cache(maxsize=64)
+def design(config: Config) -> Design:
+    """Choose the structure and every inner word length, and prove the error bound."""
+    kernel = kernel_for(config.filter)
+    sizers = {name: _sizer(config, graph) for name, graph in _graphs(config, kernel).items()}
+    fits = {name: sizer.first_fit() for name, sizer in sizers.items()}
+    # Refining gains a tenth or so, which cannot save a structure that is further behind.
+    within_reach = 1.15 * min(fit.size for fit in fits.values())
+    refined = {n: sizers[n].refine(fit) for n, fit in fits.items() if fit.size <= within_reach}
+    # The estimate cannot tell close sizes apart, and there the fewest operators win.
+    close = 1.05 * min(fit.size for fit in refined.values())
+    operators = {n: sizers[n].analysis.graph.operators() for n in refined}
+    structure = min(
+        (name for name, fit in refined.items() if fit.size <= close),
+        key=lambda name: (sum(astuple(operators[name])), refined[name].size),
+    )
+    sizer, best = sizers[structure], refined[structure]
+
+    widths = {name: NodeFormat(fraction) for name, fraction in best.fractions.items()}
+    lowered = sizer.build(widths | config.formats.nodes)
+    _check(config, lowered)
+    bound = math.ceil(lowered.error_bound_lsb * 10_000) / 10_000
+    if lowered.error_bound_lsb <= config.formats.error_limit:
+        bound = min(bound, config.formats.error_limit)
+    return Design(
+        config, kernel, structure, operators[structure], lowered.formats, lowered.netlist, bound
+    )

@@ -1,0 +1,50 @@
+"""The kernel's polynomial in exact arithmetic. It shares nothing with the graph, so it checks it."""
+
+from fractions import Fraction
+from math import lcm
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .codes import Codes
+from .design import Design
+
+
+def _scaled_output(
+    design: Design, codes: Codes, control: Codes | None
+) -> tuple[NDArray[np.object_], int]:
+    """Return whole numbers and their divisor, which give the exact output in its own LSB."""
+    kernel, formats = design.kernel, design.config.formats
+    denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
+    mu = (np.zeros(len(codes), int) if control is None else control).astype(object)
+    padded = np.concatenate([np.zeros((kernel.taps - 1, codes.shape[1]), int), codes]).astype(object)
+    bits = formats.mu.fraction
+
+    total = np.zeros(codes.shape, object)
+    for tap, polynomial in enumerate(kernel.polynomials):
+        weight = np.zeros(len(codes), object)
+        for power, c in reversed(list(enumerate(polynomial))):
+            weight = weight * mu + (int(c * denominator) << bits * (kernel.order - power))
+        total += weight[:, None] * padded[tap : tap + len(codes)]
+    scale = formats.input.lsb / formats.output.lsb / (denominator << bits * kernel.order)
+    return total * scale.numerator, scale.denominator
+
+
+def exact_output(design: Design, codes: Codes, control: Codes | None) -> NDArray[np.object_]:
+    """Return the ideal output from reset, as fractions of the output's LSB."""
+    total, divisor = _scaled_output(design, codes, control)
+    return total * Fraction(1, divisor)
+
+
+def error_lsb(design: Design, codes: Codes, control: Codes | None, got: Codes) -> NDArray[np.float64]:
+    """Return how far each output is from the ideal one, once that is saturated or wrapped too."""
+    total, divisor = _scaled_output(design, codes, control)
+    formats = design.config.formats
+    output = formats.output
+    if formats.overflow == "saturate":
+        total = np.clip(total, output.min_code * divisor, output.max_code * divisor)
+    error = got.astype(object) * divisor - total
+    if formats.overflow == "wrap":
+        turn = divisor << output.word
+        error = (error + turn // 2) % turn - turn // 2
+    return np.abs((error / divisor).astype(np.float64))

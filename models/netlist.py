@@ -1,0 +1,164 @@
+"""The datapath as integer operators. Every back end gives these, and only these, a meaning.
+
+| op | code |
+|---|---|
+| `sample` | the input, `constant` samples ago |
+| `mu` | the control input |
+| `delay` | its operand one sample ago; zero after reset |
+| `sum` | its operands, each added or subtracted, plus `constant` |
+| `multiply` | the product of two operands |
+| `row` | a partial product: a × d, less one if d < 0, then shifted; d is operand 1 plus `constant` |
+| `round` | its operand, shifted with `rounding` in place of floor |
+| `wrap` | the low bits of its operand, which also takes a digit out of a word |
+| `saturate` | its operand, held within the format |
+
+A row's "less one" is the one's complement that stands in for negation, and needs no carry.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
+
+from .formats import Format, Rounding
+
+Op = Literal["sample", "mu", "delay", "sum", "multiply", "row", "round", "wrap", "saturate"]
+
+
+def shifted(code: int, shift: int) -> int:
+    return code << shift if shift >= 0 else code >> -shift
+
+
+class Operand(NamedTuple):
+    """A word as wired to an operator: floor(code × 2**shift), and then negated if `negative`."""
+
+    word: "Word"
+    shift: int = 0
+    negative: bool = False
+
+    @property
+    def span(self) -> tuple[int, int]:
+        low, high = shifted(self.word.low, self.shift), shifted(self.word.high, self.shift)
+        return (-high, -low) if self.negative else (low, high)
+
+    @property
+    def bits(self) -> int:
+        """How many of the word's bits reach the operator."""
+        return max(self.word.format.word + min(self.shift, 0), 1)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Word:
+    """An operator and its result, whose code is proven to lie from `low` to `high`."""
+
+    name: str
+    op: Op
+    format: Format
+    low: int
+    high: int
+    operands: tuple[Operand, ...] = field(default=(), repr=False)
+    constant: int = 0
+    rounding: Rounding = "floor"
+
+    @property
+    def digits(self) -> range:
+        """The values that a row's digit takes."""
+        digit = self.operands[1].word
+        return range(digit.low + self.constant, digit.high + self.constant + 1)
+
+    def rewired(self, new: Callable[["Word"], "Word"]) -> "Word":
+        return replace(self, operands=tuple(o._replace(word=new(o.word)) for o in self.operands))
+
+
+def sum_span(operands: Iterable[Operand], constant: int) -> tuple[int, int]:
+    spans = [operand.span for operand in operands]
+    return constant + sum(s[0] for s in spans), constant + sum(s[1] for s in spans)
+
+
+@dataclass(frozen=True, eq=False)
+class Netlist:
+    """Words in order of evaluation. The last is the output, and is a `saturate` or a `wrap`."""
+
+    words: tuple[Word, ...]
+
+    @classmethod
+    def feeding(cls, words: list[Word]) -> Self:
+        """Keep the words that the last one depends on."""
+        needed = {words[-1]}
+        for word in reversed(words):
+            if word in needed:
+                needed.update(operand.word for operand in word.operands)
+        return cls(tuple(word for word in words if word in needed))
+
+    @property
+    def output(self) -> Word:
+        return self.words[-1]
+
+    @cached_property
+    def signals(self) -> set[Word]:
+        """The words that depend on the samples. Lanes side by side share the others."""
+        found: set[Word] = set()
+        for word in self.words:
+            if word.op == "sample" or any(o.word in found for o in word.operands):
+                found.add(word)
+        return found
+
+    @cached_property
+    def unrolled(self) -> "Netlist":
+        """The same bits with no `delay`: a pure function of a window of samples and of μ.
+
+        Whatever is delayed maps zeros to zero, so the two forms agree from reset too.
+        """
+        ages: dict[Word, set[int]] = {word: set() for word in self.words}
+        ages[self.output].add(0)
+        for word in reversed(self.words):
+            for operand in word.operands:
+                ages[operand.word].update(age + (word.op == "delay") for age in ages[word])
+
+        copies: dict[int, dict[Word, Word]] = {}
+        words = []
+        for word in self.words:
+            for age in sorted(ages[word]):
+                aged = copies.setdefault(age, {})
+                if word.op == "delay":
+                    aged[word] = copies[age + 1][word.operands[0].word]
+                    continue
+                aged[word] = replace(
+                    word.rewired(aged.__getitem__),
+                    name=f"{word.name}_z{age}" if age else word.name,
+                    constant=age if word.op == "sample" else word.constant,
+                )
+                words.append(aged[word])
+        return Netlist(tuple(words))
+
+    def to_data(self) -> list[dict[str, Any]]:
+        """Return plain data. Codes are strings, as they outgrow the numbers of most JSON readers."""
+        return [
+            {
+                "name": word.name,
+                "op": word.op,
+                "format": str(word.format),
+                "codes": [str(word.low), str(word.high)],
+                "operands": [[o.word.name, o.shift, o.negative] for o in word.operands],
+                "constant": str(word.constant),
+                "rounding": word.rounding,
+            }
+            for word in self.words
+        ]
+
+    @classmethod
+    def from_data(cls, data: list[dict[str, Any]]) -> Self:
+        words: dict[str, Word] = {}
+        for item in data:
+            low, high = map(int, item["codes"])
+            words[item["name"]] = Word(
+                item["name"],
+                item["op"],
+                Format.parse(item["format"]),
+                low,
+                high,
+                tuple(Operand(words[n], int(s), bool(neg)) for n, s, neg in item["operands"]),
+                int(item["constant"]),
+                item["rounding"],
+            )
+        return cls(tuple(words.values()))

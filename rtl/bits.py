@@ -1,0 +1,115 @@
+"""Wiring as MyHDL expressions: slices, constant bits and their concatenation.
+
+MyHDL's Verilog and VHDL disagree with Python over shifts, negation, mixed signs and long constants.
+None of those is ever written. Bits are placed by wiring alone, and a result wraps at its own width.
+Nor is `not` written, as its VHDL needs MyHDL's package.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+_LONGEST_PLAIN_INTEGER = 30
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A signal that holds a word, less its `dropped` low bits."""
+
+    name: str
+    width: int
+    signed: bool
+    dropped: int = 0
+
+
+class _Run(NamedTuple):
+    """Bits `high` − 1 down to `low` of a wire, or zeros where there is none."""
+
+    wire: Wire | None
+    high: int
+    low: int = 0
+    inverted: bool = False  # only ever a single bit
+
+    @property
+    def width(self) -> int:
+        return self.high - self.low
+
+    def in_concat(self) -> str:
+        if not self.wire:
+            return "False" if self.width == 1 else repr("0" * self.width)
+        if self.width == 1:
+            return f"{self.wire.name}[{self.low}]" + " ^ True" * self.inverted
+        whole = self.width == self.wire.width
+        return self.wire.name if whole else f"{self.wire.name}[{self.high}:{self.low}]"
+
+    def alone(self, signed: bool) -> str:
+        if not self.wire:
+            return constant(0, self.width) + ".signed()" * signed
+        if self.width == self.wire.width and signed == self.wire.signed:
+            return self.wire.name
+        return f"{self.wire.name}[{self.high}:{self.low}]" + ".signed()" * signed
+
+
+def constant(code: int, width: int) -> str:
+    return f"intbv({code % (1 << width)})[{width}:]"
+
+
+def plus_constant(code: int, width: int, signed: bool) -> str:
+    """Return the end of a sum that adds `code` at `width` bits."""
+    code %= 1 << width
+    if signed and code >> width - 1:
+        code -= 1 << width
+    if not code:
+        return ""
+    if code.bit_length() > min(_LONGEST_PLAIN_INTEGER, width - signed):
+        return f" + {constant(code, width)}{'.signed()' * signed}"
+    return f" {'-' if code < 0 else '+'} {abs(code)}"
+
+
+@dataclass(frozen=True)
+class Bits:
+    """A number made of runs of bits, the most significant first."""
+
+    runs: tuple[_Run, ...]
+    signed: bool
+
+    @classmethod
+    def of(cls, wire: Wire, shift: int = 0) -> "Bits":
+        """Return floor(word × 2**shift)."""
+        shift += wire.dropped
+        if shift > 0:
+            return cls((_Run(wire, wire.width), _Run(None, shift)), wire.signed)
+        if -shift >= wire.width and not wire.signed:
+            return cls((_Run(None, 1),), False)
+        return cls((_Run(wire, wire.width, min(-shift, wire.width - 1)),), wire.signed)
+
+    @property
+    def width(self) -> int:
+        return sum(run.width for run in self.runs)
+
+    def at_most(self, width: int) -> "Bits":
+        """Cut off the bits above `width`, which cannot reach a result that wraps there."""
+        runs, excess = list(self.runs), self.width - width
+        while excess > 0:
+            top = runs.pop(0)
+            if top.width > excess:
+                runs.insert(0, top._replace(high=top.high - excess))
+            excess -= top.width
+        return Bits(tuple(runs), self.signed)
+
+    def as_signed(self) -> "Bits":
+        return self if self.signed else Bits((_Run(None, 1), *self.runs), True)
+
+    def offset_binary(self) -> "Bits":
+        """Return a signed number plus half its range, which needs no sign extension."""
+        top, *rest = self.runs
+        sign = top._replace(low=top.high - 1, inverted=True)
+        if top.width > 1:
+            return Bits((sign, top._replace(high=top.high - 1), *rest), False)
+        # VHDL cannot concatenate a bit with nothing.
+        return Bits((sign, *rest) if rest else (_Run(None, 1), sign), False)
+
+    def __str__(self) -> str:
+        if len(self.runs) == 1:
+            return self.runs[0].alone(self.signed)
+        text = f"concat({', '.join(run.in_concat() for run in self.runs)})"
+        return text + ".signed()" * self.signed

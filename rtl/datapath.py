@@ -1,0 +1,156 @@
+"""The pipelined datapath of a schedule, for all lanes. One sample in each enabled clock."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from myhdl import block
+
+from ..models.config import Hardware
+from ..models.netlist import Word
+from ..models.passes.schedule import Schedule
+from .bits import Bits, Wire
+from .operators import process_body
+from .source import BlockSource, Instance, Signal, flag, named, vector
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The signals at one end of the datapath. `data` is packed as on a port."""
+
+    valid: Signal
+    data: Signal
+    sideband: dict[str, Signal] = field(default_factory=dict)  # carried through unchanged
+
+
+def lane_names(hardware: Hardware) -> list[str]:
+    channels = [f"ch{n}" for n in range(hardware.channels)] if hardware.channels > 1 else [""]
+    parts = ["i", "q"] if hardware.complex else [""]
+    return [f"{channel}_{part}".strip("_") for channel in channels for part in parts]
+
+
+def _at(name: str, stage: int) -> str:
+    return f"{name}_s{stage}"
+
+
+class _Lane:
+    """Writes the processes of one lane, or of the logic on μ that all lanes share."""
+
+    def __init__(
+        self,
+        plan: Schedule,
+        source: BlockSource,
+        prefix: str,
+        wires: dict[tuple[Word, int], Wire],
+        enable: list[str],
+    ) -> None:
+        self.plan, self.source, self.wires, self.enable = plan, source, dict(wires), enable
+        self.prefix = f"{prefix}_" if prefix else ""
+
+    def write(self, words: list[Word], label: str, port: Wire, lane: int) -> None:
+        for stage in range(self.plan.latency):
+            here = [word for word in words if self.plan.stages[word] == stage]
+            for word in here:
+                self._operator(word, stage, port, lane)
+            history = self._history([word for word in here if word.op == "delay"], stage)
+            carried = [line for word in words for line in self._carry(word, stage)]
+            self.source.registers(
+                f"{label}history{stage}",
+                "Past samples: they move only with a valid one, and reset clears them",
+                history,
+                [*self.enable, _at("valid", stage)],
+                reset=True,
+            )
+            comment = f"Registers into stage {stage + 1}"
+            self.source.registers(f"{label}stage{stage + 1}", comment, carried, self.enable)
+
+    def _operator(self, word: Word, stage: int, port: Wire, lane: int) -> None:
+        name, form = self.prefix + word.name, word.format
+        self.wires[word, stage] = self.source.wire(name, form.word, form.signed)
+        if word.op == "delay":
+            return
+        if word.op in ("sample", "mu"):
+            bits = Bits.of(port, -lane * form.padded_word).at_most(form.word)
+            body = [f"{name}.next = {Bits(bits.runs, form.signed)}"]
+        else:
+            body = process_body(word, name, lambda operand: self.wires[operand, stage])
+        self.source.logic(f"{name}_logic", f"{name}: {form}, stage {stage}", body)
+
+    def _history(self, delays: list[Word], stage: int) -> list[str]:
+        body = []
+        for delay in delays:
+            source, register = delay.operands[0].word, self.wires[delay, stage]
+            body.append(f"{register.name}.next = {self.wires[source, stage].name}")
+            # A clock later it holds the sample just taken, so that needs no second register.
+            self.wires[source, stage + 1] = register
+        return body
+
+    def _carry(self, word: Word, stage: int) -> list[str]:
+        """Register the bits of a word that a later stage reads."""
+        later = [lowest for use, lowest in self.plan.uses[word] if use > stage]
+        if not later or (word, stage) not in self.wires or (word, stage + 1) in self.wires:
+            return []
+        bits = Bits.of(self.wires[word, stage], -min(later))
+        name = _at(self.prefix + word.name, stage + 1)
+        self.wires[word, stage + 1] = self.source.wire(name, bits.width, bits.signed, min(later))
+        return [f"{name}.next = {bits}"]
+
+
+def _carry_flags(
+    source: BlockSource, name: str, first: Signal, last: Signal, latency: int
+) -> list[str]:
+    inner = [flag() if isinstance(first.val, bool) else vector(len(first)) for _ in range(latency - 1)]
+    names = [_at(name, stage) for stage in range(latency + 1)]
+    source.signals.update(zip(names, (first, *inner, last), strict=True))
+    return [f"{later}.next = {earlier}" for earlier, later in pairwise(names)]
+
+
+@block
+def datapath(
+    plan: Schedule,
+    hardware: Hardware,
+    clk: Signal,
+    reset: Signal,
+    enable: Signal | None,
+    mu: Signal | None,
+    source: Slot,
+    result: Slot,
+) -> list[Instance]:
+    """`result` follows `source` by `plan.latency` enabled clocks, and comes from registers."""
+    netlist, latency = plan.netlist, plan.latency
+    outer = {"clk": clk, "reset": reset, "enable": enable, "mu_in": mu, "data_in": source.data}
+    shared = BlockSource({name: signal for name, signal in outer.items() if signal is not None})
+    when = [] if enable is None else ["enable"]
+
+    valid = _carry_flags(shared, "valid", source.valid, result.valid, latency)
+    shared.registers("valid_stages", "Which stages hold a sample", valid, when, reset=True)
+    for name, first in source.sideband.items():
+        body = _carry_flags(shared, name, first, result.sideband[name], latency)
+        shared.registers(f"{name}_stages", f"{name} travels with its sample", body, when)
+    control = _Lane(plan, shared, "", {}, when)
+    if mu is not None:
+        words = [word for word in netlist.words if word not in netlist.signals]
+        control.write(words, "mu_", Wire("mu_in", len(mu), False), 0)
+
+    sources = [shared]
+    packer = BlockSource({"data_out": result.data})
+    padded, form = [], netlist.output.format
+    for index, prefix in enumerate(lane_names(hardware)):
+        lane = _Lane(plan, BlockSource(shared.signals), prefix, control.wires, when)
+        words = [word for word in netlist.words if word in netlist.signals]
+        lane.write(words, lane.prefix, Wire("data_in", len(source.data), False), index)
+        sources.append(lane.source)
+
+        output = lane.wires[netlist.output, latency].name
+        packer.signals[output] = lane.source.signals[output]
+        if form.padded_word > form.word:
+            wide = packer.wire(f"{lane.prefix}y_padded", form.padded_word, form.signed).name
+            packer.logic(f"{wide}_logic", "Extended to whole bytes", [f"{wide}.next = {output}"])
+            output = wide
+        padded.append(output)
+    packed = f"concat({', '.join(reversed(padded))})" if len(padded) > 1 else padded[0]
+    packer.logic("output_logic", "", [f"data_out.next = {packed}"])
+
+    instances = []
+    for each in (*sources, packer):
+        instances.append(named(each.block()()))
+    return instances
