@@ -1,0 +1,120 @@
+"""Inputs that put the output's rounding on a boundary, and one inner LSB to either side of it.
+
+The datapath truncates on the way, so a tie of the exact kernel is seldom a tie in the hardware.
+Windows are therefore picked from a pool by the word that the hardware really rounds.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..models import Model
+from ..models.design import Design
+from ..models.formats import Format
+from ..models.netlist import Netlist, Operand, Word
+from .stimulus import Codes, Signal, Stimulus
+
+_RUNS = 12  # of the pool, for each μ
+_RUN_LENGTH = 40
+_PROBE_BITS = 62
+
+
+@dataclass(frozen=True)
+class Rounder:
+    """The word that is rounded to give the output."""
+
+    word: Word
+    dropped: int  # low bits
+    threshold: int  # the value of those bits at which the result steps
+
+    @classmethod
+    def of(cls, design: Design) -> "Rounder":
+        [operand] = design.netlist.output.operands
+        if operand.word.op != "round" or operand.shift < 0:
+            # A shift: for half_up, the half is already in the sum.
+            return cls(operand.word, max(-operand.shift, 0), 0)
+        [wide] = operand.word.operands
+        is_nearest = operand.word.rounding.startswith("half")
+        return cls(wide.word, -wide.shift, (1 << -wide.shift) // 2 * is_nearest)
+
+    def probe(self, design: Design, codes: Codes, control: Codes) -> Codes:
+        """Return the word's value, less the threshold, for one lane's codes[n].
+
+        Of a very long word, the bits just around the boundary are returned: see `unit`.
+        """
+        whole = Format(True, _PROBE_BITS, 0)
+        operand = Operand(self.word, self.unit.bit_length() - 1 - self.dropped)
+        tap = Word("probe", "wrap", whole, whole.min_code, whole.max_code, (operand,))
+        probed = replace(
+            design,
+            config=design.config.with_overrides("hardware.channels=1", "hardware.complex=false"),
+            netlist=Netlist.feeding([*design.netlist.words, tap]),
+        )
+        values = Model(probed, engine="fxpmath").process_codes(codes[:, None], control)
+        return values[:, 0] - (self.threshold * self.unit >> self.dropped)
+
+    @property
+    def unit(self) -> int:
+        """One output LSB, in what `probe` returns."""
+        return 1 << min(self.dropped, _PROBE_BITS - 34)
+
+
+def rounding_boundaries(stimulus: Stimulus) -> Signal:
+    design, rng, taps = stimulus.design, stimulus.rng, stimulus.taps
+    mus = [*stimulus.landmarks(), stimulus.mu_count // 4, *stimulus.random_mu(3).tolist()]
+    pool = _pool(stimulus, len(mus))
+    rounder = Rounder.of(design)
+    values = rounder.probe(design, pool.ravel(), np.repeat(mus, pool.shape[1]))
+    values = values.reshape(pool.shape)[:, taps - 1 :]  # [μ, the window's first sample]
+    aims = list(_aims(values, rounder.unit, design.config.formats.output))
+
+    windows: list[Codes] = []
+    window_mus = []
+    while len(windows) * taps < stimulus.samples:
+        for distance in aims:
+            score = distance + rng.random(distance.shape)  # at random among the equally near
+            group = int(score.min(axis=1).argmin())
+            starts = np.argsort(score[group])[: stimulus.lanes]
+            windows.append(pool[group, np.arange(taps)[:, None] + starts])
+            window_mus.append(mus[group])
+    return stimulus.windows(np.array(windows), window_mus)
+
+
+def _pool(stimulus: Stimulus, groups: int) -> Codes:
+    """Return runs of noise, faint and loud, around zero, any level, and the output's two limits."""
+    rng, formats = stimulus.rng, stimulus.design.config.formats
+    limits = [
+        min(max(round(code * formats.output.lsb / formats.input.lsb), stimulus.low), stimulus.high)
+        for code in (formats.output.min_code, formats.output.max_code)
+    ]
+    shape = (groups, _RUNS, 1)
+    anywhere = rng.integers(*limits, shape, endpoint=True)
+    centre = np.choose(np.arange(_RUNS)[:, None] % 4, [0, anywhere, *limits])
+    # Half of the runs are within a few output LSB, which is what it takes to meet a limit.
+    faint = min(max(formats.input.fraction - formats.output.fraction, 0) + 2, formats.input.word)
+    bits = rng.integers(0, np.where(rng.random(shape) < 0.5, faint, formats.input.word) + 1)
+    noise = rng.integers(-(1 << bits), 1 << bits, (groups, _RUNS, _RUN_LENGTH), endpoint=True)
+    pool: Codes = np.clip(centre + noise, stimulus.low, stimulus.high).reshape(groups, -1)
+    return pool
+
+
+def _aims(values: Codes, unit: int, output: Format) -> Iterator[NDArray[np.float64]]:
+    """Yield, for each situation that occurs at all, how far every window is from it."""
+    step = (values + unit // 2) // unit  # the nearest boundary
+    offset = values - step * unit
+    visible = (output.min_code <= step) & (step < output.max_code)
+    negative, odd = step < 0, step % 2 == 1
+    places = [visible & (negative == n) & (odd == o) for n in (False, True) for o in (False, True)]
+    # Where rounding decides between a limit and overflow; which step that is depends on the mode.
+    places += [step == at for at in (output.min_code - 1, output.min_code)]
+    places += [step == at for at in (output.max_code, output.max_code + 1)]
+    found = False
+    for place in places:
+        for side in offset < 0, offset == 0, offset > 0:
+            if (place & side).any():
+                found = True
+                yield np.where(place & side, np.abs(offset), np.inf)
+    if not found:
+        yield np.abs(offset).astype(np.float64)

@@ -1,0 +1,110 @@
+"""The named cases: each is a list of signals, with the traffic that carries each from a reset."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..models.config import Config
+from ..models.design import Design
+from .boundaries import rounding_boundaries
+from .plan import Traffic
+from .stimulus import Signal, Stimulus
+
+Case = list[tuple[Signal, Traffic]]
+Recipe = Callable[[Stimulus, int], Case]  # given the latency
+
+_STEADY = Traffic()
+
+
+def _at_full_rate(make: Callable[[Stimulus], Signal]) -> Recipe:
+    return lambda stimulus, latency: [(make(stimulus), _STEADY)]
+
+
+def _pauses(stimulus: Stimulus, latency: int) -> tuple[bool, ...]:
+    """Return a pattern with runs of single clocks, random runs, and a pause that outlasts the pipe.
+
+    Its start differs with each call, so two patterns cross in many phases.
+    """
+    rng = stimulus.rng
+    pieces = [
+        [True, False] * 4,
+        [True] * (latency + 3) + [False] * (latency + 4),
+        *(rng.random(16) < duty for duty in (0.3, 0.5, 0.7, 0.9)),
+    ]
+    once = [pieces[index] for index in rng.permutation(len(pieces))]
+    tail = rng.random(stimulus.samples + int(rng.integers(32))) < 0.65
+    return tuple(np.concatenate([*once, tail]).tolist())
+
+
+def _paced(idle: bool = False, stalls: bool = False, waits: bool = False) -> Recipe:
+    def recipe(stimulus: Stimulus, latency: int) -> Case:
+        offer, accept = (_pauses(stimulus, latency) if on else (True,) for on in (idle, stalls))
+        count = max(stimulus.samples, latency + 48)  # enough to meet every piece of a pattern
+        return [(stimulus.random(count), Traffic(offer, accept, waits))]
+
+    return recipe
+
+
+def _interrupted(first: Traffic, short_reset: bool = False) -> Recipe:
+    """Fill the core, reset it, and look for what is left: at once, and after an idle spell."""
+
+    def recipe(stimulus: Stimulus, latency: int) -> Case:
+        count = latency + stimulus.taps + 8 + stimulus.samples // 8
+        after = replace(first, short_reset=short_reset)
+        late = (False,) * (latency + 2) + (True,) * count
+        return [
+            (_loud(stimulus, count), first),
+            (_loud(stimulus, count + 1), after),
+            (_loud(stimulus, count), replace(after, offer=late, ending="drain")),
+        ]
+
+    return recipe
+
+
+def _loud(stimulus: Stimulus, count: int) -> Signal:
+    """Random data that ends far from zero and starts at mid μ, where old samples weigh the most."""
+    signal = stimulus.random(count)
+    extremes = [code for code in (stimulus.low, stimulus.high) if code]
+    signal.codes[-stimulus.taps :] = stimulus.rng.choice(extremes, (stimulus.taps, stimulus.lanes))
+    signal.control[: stimulus.taps] = stimulus.mu_count // 2
+    return signal
+
+
+_RECIPES: dict[str, Recipe] = {
+    "impulses": _at_full_rate(Stimulus.impulses),
+    "tones": _at_full_rate(Stimulus.tones),
+    "random": _at_full_rate(Stimulus.random),
+    "full_scale": _at_full_rate(Stimulus.full_scale),
+    "rounding": _at_full_rate(rounding_boundaries),
+    "mu_ends": _at_full_rate(Stimulus.mu_ends),
+    "idle_input": _paced(idle=True),
+    "back_pressure": _paced(stalls=True),
+    "idle_and_back_pressure": _paced(idle=True, stalls=True),
+    "sink_waits_for_valid": _paced(idle=True, waits=True),
+    "reset_in_flight": _interrupted(Traffic(ending="cut")),
+    "reset_while_stalled": _interrupted(Traffic(ending="jam")),
+    "reset_between_edges": _interrupted(Traffic(ending="cut"), short_reset=True),
+}
+_NEED_READY = {
+    "back_pressure",
+    "idle_and_back_pressure",
+    "sink_waits_for_valid",
+    "reset_while_stalled",
+}
+
+
+def case_names(config: Config) -> list[str]:
+    """Return the cases that apply to a core, in the order in which they run."""
+    has_ready = config.hardware.interface == "axis"
+    return [name for name in _RECIPES if has_ready or name not in _NEED_READY]
+
+
+def case_rng(name: str, seed: int) -> np.random.Generator:
+    """Return a generator that no other case draws from, so a case is the same when run alone."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode())])
+
+
+def make_case(name: str, design: Design, latency: int, samples: int, seed: int) -> Case:
+    return _RECIPES[name](Stimulus(design, samples, case_rng(name, seed)), latency)

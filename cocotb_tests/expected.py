@@ -1,0 +1,80 @@
+"""From stimulus to a bench's plan: the reference's outputs, and every word on the ports."""
+
+import random
+from dataclasses import dataclass
+
+from ..models import Model
+from ..models.config import Config
+from ..models.design import Design
+from ..models.formats import Format
+from ..models.ports import pack, ports, reset_port
+from .cases import make_case
+from .plan import Burst, Plan, Traffic
+from .stimulus import Codes, Signal
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """One signal from reset, and what the fxpmath reference makes of it."""
+
+    signal: Signal
+    traffic: Traffic
+    outputs: Codes  # [m, lanes]
+    sources: list[int]  # for each output, the index of the last input that it waits for
+
+
+def output_count(design: Design, inputs: int) -> int:
+    return inputs
+
+
+def make_vectors(
+    design: Design, latency: int, names: list[str], samples: int, seed: int
+) -> dict[str, list[Vectors]]:
+    reference = Model(design, engine="fxpmath")
+
+    def solve(signal: Signal, traffic: Traffic) -> Vectors:
+        reference.reset()
+        outputs = reference.process_codes(signal.codes, signal.control)
+        return Vectors(signal, traffic, outputs, list(range(len(signal.codes))))
+
+    return {
+        name: [solve(*burst) for burst in make_case(name, design, latency, samples, seed)]
+        for name in names
+    }
+
+
+def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], seed: int) -> Plan:
+    hardware = config.hardware
+    cases = {}
+    for name, bursts in vectors.items():
+        garbage = random.Random(f"{seed} {name}")
+        cases[name] = [_burst(config, each, garbage) for each in bursts]
+    return Plan(
+        widths={port.name: port.bits or 1 for port in ports(config)},
+        reset_port=reset_port(config),
+        reset_level=int(hardware.reset == "sync_high"),
+        asynchronous=hardware.reset == "async_low",
+        registered_ready=hardware.registered_ready,
+        latency=latency,
+        cases=cases,
+    )
+
+
+def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
+    formats, signal = config.formats, vectors.signal
+    inputs = [
+        {"s_axis_tdata": _with_garbage_padding(codes, formats.input, garbage), "s_axis_tuser": mu}
+        for codes, mu in zip(signal.codes.tolist(), signal.control.tolist(), strict=True)
+    ]
+    outputs = [{"m_axis_tdata": pack(codes, formats.output)} for codes in vectors.outputs.tolist()]
+    if config.hardware.tlast:
+        for words in inputs:
+            words["s_axis_tlast"] = int(garbage.random() < 0.3)
+        for words, source in zip(outputs, vectors.sources, strict=True):
+            words["m_axis_tlast"] = inputs[source]["s_axis_tlast"]
+    return Burst(vectors.traffic, inputs, outputs, vectors.sources)
+
+
+def _with_garbage_padding(codes: list[int], sample: Format, garbage: random.Random) -> int:
+    spare = sample.padded_word - sample.word
+    return pack([code ^ garbage.getrandbits(spare) << sample.word for code in codes], sample)

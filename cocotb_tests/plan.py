@@ -1,0 +1,68 @@
+"""What a bench is to drive and expect, and what it found.
+
+All of it is plain data, worked out before a simulator starts, so a bench needs no model and every
+simulator gets the same clocks.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+PORTS_CASE = "ports"
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """How the two ends of the stream behave. A pattern has a flag for each clock, and repeats."""
+
+    offer: tuple[bool, ...] = (True,)
+    accept: tuple[bool, ...] = (True,)
+    waits_for_valid: bool = False  # the sink raises tready only once it has seen tvalid
+    # A burst drains, or is cut off by the next one's reset: at full rate, or with the sink stalled.
+    ending: Literal["drain", "cut", "jam"] = "drain"
+    # Pulse the reset between clock edges. An asynchronous reset must act, a synchronous one not.
+    short_reset: bool = False
+
+
+@dataclass(frozen=True)
+class Burst:
+    """The words that cross the ports from one reset to the next."""
+
+    traffic: Traffic
+    inputs: list[dict[str, int]]  # by port name
+    outputs: list[dict[str, int]]
+    sources: list[int]  # for each output, the index of the last input that it waits for
+
+
+@dataclass(frozen=True)
+class Plan:
+    widths: dict[str, int]  # every port
+    reset_port: str
+    reset_level: int
+    asynchronous: bool
+    registered_ready: bool
+    latency: int
+    cases: dict[str, list[Burst]]
+
+    @property
+    def has_ready(self) -> bool:
+        return "m_axis_tready" in self.widths
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The first thing that went wrong in a case."""
+
+    kind: str
+    text: str
+    burst: int | None = None
+    sample: int | None = None  # the index of the output, within the burst
+    got: int | str | None = None  # m_axis_tdata; text where some bit is not 0 or 1
+    clock: int | None = None  # counted from the start of the simulation
+
+
+class Violation(Exception):
+    """Raised by a check to end its case."""
+
+    def __init__(self, kind: str, text: str) -> None:
+        super().__init__(text)
+        self.kind = kind

@@ -1,0 +1,57 @@
+"""Turning what went wrong into a failure that names the sample and how to see it again."""
+
+from dataclasses import dataclass, replace
+
+from ..cocotb_tests.driver import rising_edge_ns
+from ..cocotb_tests.expected import Vectors
+from ..cocotb_tests.plan import Fault
+from ..models.design import Design
+from ..models.ports import unpack
+from .results import Failure
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    design: Design
+    seed: int
+    command: str
+
+    def plain(self, kind: str, message: str) -> Failure:
+        return Failure(kind, message, self.command, self.seed)
+
+    def at_sample(self, failure: Failure, vectors: Vectors, sample: int, lane: int) -> Failure:
+        """Add an output's place, its inputs, and the reference's value."""
+        taps, source = self.design.kernel.taps, vectors.sources[sample]
+        history = [0] * taps + vectors.signal.codes[: source + 1, lane].tolist()
+        return replace(
+            failure,
+            sample=sample,
+            lane=lane if self.design.config.hardware.lanes > 1 else None,
+            inputs=history[-taps:],
+            control=int(vectors.signal.control[source]),
+            expected=int(vectors.outputs[sample, lane]),
+        )
+
+    def of_fault(self, fault: Fault, bursts: list[Vectors]) -> Failure:
+        failure = self.plain(fault.kind, fault.text)
+        if fault.burst is None or fault.sample is None or fault.clock is None:
+            return failure
+        failure = replace(failure, reset=fault.burst, time_ns=rising_edge_ns(fault.clock))
+        vectors, got = bursts[fault.burst], self._lanes(fault.got)
+        if fault.kind in ("surplus", "reset") or fault.sample >= len(vectors.outputs):
+            return replace(failure, sample=fault.sample, got=got[0] if got else None)
+        pairs = enumerate(zip(got, vectors.outputs[fault.sample].tolist(), strict=False))
+        lane = next((lane for lane, (seen, expected) in pairs if seen != expected), 0)
+        failure = self.at_sample(failure, vectors, fault.sample, lane)
+        return replace(failure, got=got[lane] if got else None)
+
+    def _lanes(self, word: int | str | None) -> list[int | str]:
+        config = self.design.config
+        sample = config.formats.output
+        if word is None:
+            return []
+        if isinstance(word, int):
+            return list(unpack(word, sample, config.hardware.lanes))
+        width = sample.padded_word
+        fields = [word[start : start + width] for start in range(0, len(word), width)][::-1]
+        return [bits if bits.strip("01") else unpack(int(bits, 2), sample, 1)[0] for bits in fields]

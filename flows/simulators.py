@@ -1,0 +1,190 @@
+"""How each simulator compiles a core and runs a bench on it.
+
+Every command runs in a scratch folder and names files relative to it, so the spelling of a user's
+path never reaches a compiler.
+"""
+
+import os
+import pickle
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from ..models.design import Design
+from ..models.errors import CheckError, InputError, ToolError, suggest
+from . import tools
+from .manifest import Manifest
+
+WAVES_FILE = "waves.vcd"
+_BENCHES = __name__.rsplit(".", 2)[0] + ".cocotb_tests"
+_COMPILE_TIMEOUT_S = 1800
+# Settings meant for the user's own benches would change ours: its tests, its plus-arguments.
+_FOREIGN_SETTINGS = ("COCOTB_", "GPI_", "PYGPI_", "PYTEST_", "IVERILOG_DUMPER")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One simulation: where it runs, and on what."""
+
+    folder: Path
+    design: Design
+    sources: list[str]  # relative to `folder`, in compile order
+    poll: Callable[[], None]  # called while a program runs; it stops the program by raising
+
+    def run(self, command: Sequence[str | Path], timeout: float | None = None, **env: str) -> str:
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith(_FOREIGN_SETTINGS)}
+        inherited |= dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
+        inherited["PYTHONPATH"] = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+        return tools.run_tool(command, self.folder, timeout, env=inherited | env, poll=self.poll)
+
+
+class Simulator(ABC):
+    name: str
+    language: str | None = None  # None where no HDL file is simulated
+    suffix = ""
+
+    @abstractmethod
+    def version(self) -> str:
+        """Raises ToolError if the simulator is missing or broken."""
+
+    def sources(self, manifest: Manifest) -> list[Path]:
+        return []
+
+    @abstractmethod
+    def run_bench(self, job: Job, waves: bool) -> str:
+        """Run the checking bench on the plan in the job's folder, and return the log."""
+
+    @abstractmethod
+    def run_stream(self, job: Job) -> str:
+        """Stream the input file in the job's folder to the output file, and return the log."""
+
+
+class MyHdl(Simulator):
+    name = "myhdl"
+
+    def version(self) -> str:
+        return metadata.version("myhdl")
+
+    def run_bench(self, job: Job, waves: bool) -> str:
+        return self._run(job, "verify", *[WAVES_FILE] * waves)
+
+    def run_stream(self, job: Job) -> str:
+        return self._run(job, "stream")
+
+    def _run(self, job: Job, bench: str, *arguments: str) -> str:
+        (job.folder / "design.pickle").write_bytes(pickle.dumps(job.design))
+        module = f"{_BENCHES}.myhdl_bench"
+        return job.run([sys.executable, "-m", module, bench, "design.pickle", *arguments])
+
+
+class HdlSimulator(Simulator):
+    _empty_unit: str  # a design named `empty`
+
+    def version(self) -> str:
+        return tools.version(self.name)
+
+    def run_stream(self, job: Job) -> str:
+        top = f"{job.design.config.name}_stream"
+        self._build(job, job.sources, [top])
+        return job.run(self._command(top))
+
+    def _build(self, job: Job, sources: list[str], tops: list[str]) -> None:
+        """Raises CheckError if the sources are at fault, and ToolError if the compiler is."""
+        try:
+            self._compile(job, sources, tops)
+        except ToolError as error:
+            (job.folder / f"empty{self.suffix}").write_text(self._empty_unit)
+            self._compile(job, [f"empty{self.suffix}"], ["empty"])
+            raise CheckError(f"the {self.language} does not compile: {error}") from None
+
+    @abstractmethod
+    def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None: ...
+
+    @abstractmethod
+    def _command(self, top: str) -> list[str]: ...
+
+    def _cocotb_library(self) -> str:
+        from cocotb_tools.config import lib_entry
+
+        return lib_entry("vpi", self.name)
+
+    def _cocotb_settings(self, top: str) -> dict[str, str]:
+        # cocotb's own runner sets the same, but can neither time out nor stop a simulator.
+        from cocotb_tools.config import pygpi_entry_point
+
+        return {
+            "GPI_USERS": f"{tools.require_libpython()};{pygpi_entry_point()}",
+            "PYGPI_PYTHON_BIN": sys.executable,
+            "COCOTB_TOPLEVEL": top,
+            "COCOTB_TEST_MODULES": f"{_BENCHES}.cocotb_bench",
+            "COCOTB_LOG_LEVEL": "ERROR",
+            "GPI_LOG_LEVEL": "ERROR",
+            "COCOTB_REWRITE_ASSERTION_FILES": "",
+            # The driver always lets time pass between a write and the next read.
+            "COCOTB_TRUST_INERTIAL_WRITES": "1",
+        }
+
+
+class Icarus(HdlSimulator):
+    name, language, suffix = "icarus", "Verilog", ".v"
+    _empty_unit = "module empty; endmodule\n"
+
+    def sources(self, manifest: Manifest) -> list[Path]:
+        return [Path(path) for path in manifest.verilog]
+
+    def run_bench(self, job: Job, waves: bool) -> str:
+        top = job.design.config.name
+        sources, tops = list(job.sources), [top]
+        if waves:
+            dump = f'initial begin $dumpfile("{WAVES_FILE}"); $dumpvars(0, {top}); end'
+            (job.folder / "waves.v").write_text(f"module {top}_waves; {dump} endmodule\n")
+            sources.append("waves.v")
+            tops.append(f"{top}_waves")
+        self._build(job, sources, tops)
+        program, *arguments = self._command(top)
+        command = [program, "-m", self._cocotb_library(), *arguments]
+        return job.run(command, None, **self._cocotb_settings(top))
+
+    def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None:
+        (job.folder / "options.f").write_text("+timescale+1ns/1ps\n")
+        options = ["-g2001", "-grelative-include", "-f", "options.f", "-o", "core.vvp"]
+        job.run(["iverilog", *options, *(f"-s{top}" for top in tops), *sources], _COMPILE_TIMEOUT_S)
+
+    def _command(self, top: str) -> list[str]:
+        return ["vvp", "-n", "core.vvp"]
+
+
+class Ghdl(HdlSimulator):
+    name, language, suffix = "ghdl", "VHDL", ".vhd"
+    _empty_unit = "entity empty is end; architecture nothing of empty is begin end;\n"
+
+    def sources(self, manifest: Manifest) -> list[Path]:
+        return [Path(path) for path in manifest.vhdl]
+
+    def run_bench(self, job: Job, waves: bool) -> str:
+        top = job.design.config.name.lower()
+        self._build(job, job.sources, [top])
+        command = [*self._command(top), f"--vpi={self._cocotb_library()}"]
+        if waves:
+            command.append(f"--vcd={WAVES_FILE}")
+        return job.run(command, None, **self._cocotb_settings(top))
+
+    def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None:
+        job.run(["ghdl", "-a", "--std=08", *sources], _COMPILE_TIMEOUT_S)
+        job.run(["ghdl", "-e", "--std=08", tops[0].lower()], _COMPILE_TIMEOUT_S)
+
+    def _command(self, top: str) -> list[str]:
+        # Data registers start unknown, and numeric_std would warn of each at every clock.
+        return ["ghdl", "-r", "--std=08", top.lower(), "--ieee-asserts=disable"]
+
+
+SIMULATORS: dict[str, Simulator] = {each.name: each for each in (Icarus(), Ghdl(), MyHdl())}
+
+
+def simulator(name: str) -> Simulator:
+    if name not in SIMULATORS:
+        raise InputError(f"{name!r} is not a simulator; {suggest(name, SIMULATORS)}")
+    return SIMULATORS[name]
