@@ -1,0 +1,176 @@
+"""Passing a signal file through a core."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+
+from ..models.codes import Codes, control_codes
+from ..models.config import Config
+from ..models.errors import InputError, suggest
+from ..models.model import Model
+from ..models.ports import control_format
+from .outputs import staging
+from .progress import Progress, silent
+from .signals import FileOptions, Signal, Stream, Target, open_signal, plan_output
+from .signals.elements import Meaning
+from .signals.source import CHUNK_NUMBERS, plural
+
+__all__ = ["FileOptions", "RunResult", "run"]
+
+MODELS = ("fast", "fxpmath")
+SIMULATORS = ("myhdl", "icarus", "ghdl")
+MAX_RATE = 10**12
+
+_REFERENCE_CHUNK_NUMBERS = 1 << 13  # fxpmath is slow, and holds wide codes as Python integers
+_NO_OPTIONS = FileOptions()
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """What a run did. `clipped` and `saturated` count real numbers, so I and Q count apart."""
+
+    engine: str
+    samples_in: int
+    samples_out: int
+    clipped: int
+    saturated: int
+    input_as: Meaning
+    output_as: Meaning
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+
+
+class _Feed:
+    """The input and its control, side by side in chunks."""
+
+    def __init__(self, signal: Signal, control: Signal | int | None, rows: int) -> None:
+        self.signal, self.control, self.rows = signal, control, rows
+        self.clipped = 0
+
+    def __iter__(self) -> Iterator[tuple[Codes, Codes | None]]:
+        control = self.control
+        controls: Iterator[Codes | None]
+        if isinstance(control, Signal):
+            controls = control.controls(self.rows)
+        else:
+            controls = repeat(None if control is None else np.full(self.rows, control, np.int64))
+        self.clipped = 0
+        for codes, clipped in self.signal.codes(self.rows):
+            self.clipped += clipped
+            chunk = next(controls)
+            yield codes, None if chunk is None else chunk[: len(codes)]
+
+
+def _open_control(
+    config: Config, control: Path | Fraction | float | None, options: FileOptions, signal: Signal
+) -> Signal | int | None:
+    """Return the control's file, or its one code, or None for a core that has no control."""
+    fmt = control_format(config)
+    if fmt is None:
+        if control is not None:
+            raise InputError(f"the {config.core} core takes no control; leave out --control")
+        return None
+    if control is None:
+        raise InputError(
+            f"the {config.core} core needs a control; pass --control with a number such as 0.37, "
+            "or with a file that has one for each sample"
+        )
+    if not isinstance(control, Path):
+        if options.meaning == "codes" or options.type or options.columns:
+            raise InputError("a number after --control is a value; its options are for files")
+        return int(control_codes(float(control), fmt, 1)[0])
+    opened = open_signal(control, Stream("control", fmt), options)
+    if opened.length != signal.length:
+        raise InputError(
+            f"{control} has {plural(opened.length, 'control')} and {signal.path} has "
+            f"{plural(signal.length, 'sample')}; give one for each sample, or a number for all"
+        )
+    return opened
+
+
+def _check_apart(outputs: tuple[Path, ...], inputs: list[Signal]) -> None:
+    for path in (path for signal in inputs for path in (signal.path, *signal.other_files)):
+        if path.exists() and any(out.exists() and out.samefile(path) for out in outputs):
+            raise InputError(f"{path} is both an input and the output; choose another name for OUT")
+
+
+def run(
+    config: Config,
+    source: Path,
+    destination: Path,
+    *,
+    engine: str = "fast",
+    control: Path | Fraction | float | None = None,
+    rate: Fraction | float | None = None,
+    input_options: FileOptions = _NO_OPTIONS,
+    control_options: FileOptions = _NO_OPTIONS,
+    output_options: FileOptions = _NO_OPTIONS,
+    force: bool = False,
+    progress: Progress = silent,
+) -> RunResult:
+    """Write what the core emits from reset for the signal in `source`, whole or not at all.
+
+    A number as `control` is always a value. `rate` is the input's sample rate in Hz.
+    """
+    if engine not in MODELS + SIMULATORS:
+        raise InputError(f"{engine!r} is not an engine; {suggest(engine, MODELS + SIMULATORS)}")
+    if rate is not None and not (math.isfinite(rate) and 0 < rate <= MAX_RATE):
+        raise InputError(f"--rate must be above 0 and at most {MAX_RATE:.0e} Hz, not {rate}")
+    if destination.is_dir():
+        raise InputError(f"cannot write {destination}: it is a folder; OUT names a file")
+
+    progress(f"reading {source.name}", 0, None)
+    signal = open_signal(source, Stream.into(config), input_options)
+    if rate is not None:
+        signal = replace(signal, rate=Fraction(rate))
+    opened_control = _open_control(config, control, control_options, signal)
+    inputs = [file for file in (signal, opened_control) if isinstance(file, Signal)]
+    progress(f"reading {source.name}", 1, 1)
+    writer = plan_output(Target(destination, Stream.out_of(config), signal, output_options))
+    files = tuple(destination.with_name(name) for name in writer.names)
+    _check_apart(files, inputs)
+
+    numbers = _REFERENCE_CHUNK_NUMBERS if engine == "fxpmath" else CHUNK_NUMBERS
+    feed = _Feed(signal, opened_control, numbers // config.hardware.lanes)
+    samples_out = 0
+
+    def modelled(model: Model) -> Iterator[Codes]:
+        done = 0
+        for codes, controls in feed:
+            yield model.process_codes(codes, controls)
+            done += len(codes)
+            progress("running the model", done, signal.length)
+
+    def simulated(model: Model) -> Iterator[Codes]:
+        from .engines import stream_through
+
+        # The model counts saturation, and meets any bad sample before the slow work starts.
+        for _ in modelled(model):
+            pass
+        yield from stream_through(model.design, engine, feed, progress)
+
+    def counted(chunks: Iterator[Codes]) -> Iterator[Codes]:
+        nonlocal samples_out
+        for codes in chunks:
+            samples_out += len(codes)
+            yield codes
+
+    with staging(destination.parent, writer.names, force) as stage:
+        model = Model(config, engine="fxpmath" if engine == "fxpmath" else "fast")
+        writer.write(stage, counted(modelled(model) if engine in MODELS else simulated(model)))
+    return RunResult(
+        engine=engine,
+        samples_in=signal.length,
+        samples_out=samples_out,
+        clipped=feed.clipped,
+        saturated=model.saturated,
+        input_as=signal.meaning,
+        output_as=writer.meaning,
+        files=files,
+        notes=(*(note for file in inputs for note in file.notes), *writer.notes),
+    )
