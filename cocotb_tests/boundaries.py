@@ -4,21 +4,20 @@ The datapath truncates on the way, so a tie of the exact kernel is seldom a tie 
 Windows are therefore picked from a pool by the word that the hardware really rounds.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models import Model
 from ..models.design import Design
 from ..models.formats import Format
 from ..models.netlist import Netlist, Operand, Word
-from .stimulus import Codes, Signal, Stimulus
+from .stimulus import Codes, Signal, Stimulus, one_lane
 
-_RUNS = 12  # of the pool, for each μ
+_RUNS = 100  # of the pool, for each μ; all of it stays too short to be worth compiling for
 _RUN_LENGTH = 40
-_PROBE_BITS = 62
+_PROBE_BITS = 52  # exact in a float too
+_MOST_WHOLE_BITS = 34  # past these, no output format can hold the value
 
 
 @dataclass(frozen=True)
@@ -42,23 +41,20 @@ class Rounder:
     def probe(self, design: Design, codes: Codes, control: Codes) -> Codes:
         """Return the word's value, less the threshold, for one lane's codes[n].
 
-        Of a very long word, the bits just around the boundary are returned: see `unit`.
+        Of a very long word, the lowest bits are left out: `unit` gives the scale.
         """
         whole = Format(True, _PROBE_BITS, 0)
         operand = Operand(self.word, self.unit.bit_length() - 1 - self.dropped)
         tap = Word("probe", "wrap", whole, whole.min_code, whole.max_code, (operand,))
-        probed = replace(
-            design,
-            config=design.config.with_overrides("hardware.channels=1", "hardware.complex=false"),
-            netlist=Netlist.feeding([*design.netlist.words, tap]),
-        )
-        values = Model(probed, engine="fxpmath").process_codes(codes[:, None], control)
-        return values[:, 0] - (self.threshold * self.unit >> self.dropped)
+        probed = replace(design, netlist=Netlist.feeding([*design.netlist.words, tap]))
+        threshold = self.threshold * self.unit >> self.dropped
+        return one_lane(probed, "fast", codes, control) - threshold
 
     @property
     def unit(self) -> int:
         """One output LSB, in what `probe` returns."""
-        return 1 << min(self.dropped, _PROBE_BITS - 34)
+        whole_bits = min(self.word.format.word + 1 - self.dropped, _MOST_WHOLE_BITS)
+        return 1 << min(self.dropped, _PROBE_BITS - max(whole_bits, 2))
 
 
 def rounding_boundaries(stimulus: Stimulus) -> Signal:
@@ -68,16 +64,15 @@ def rounding_boundaries(stimulus: Stimulus) -> Signal:
     rounder = Rounder.of(design)
     values = rounder.probe(design, pool.ravel(), np.repeat(mus, pool.shape[1]))
     values = values.reshape(pool.shape)[:, taps - 1 :]  # [μ, the window's first sample]
-    aims = list(_aims(values, rounder.unit, design.config.formats.output))
+    aims = _aims(values, rounder.unit, design.config.formats.output)
 
     windows: list[Codes] = []
     window_mus = []
     while len(windows) * taps < stimulus.samples:
-        for distance in aims:
-            score = distance + rng.random(distance.shape)  # at random among the equally near
-            group = int(score.min(axis=1).argmin())
-            starts = np.argsort(score[group])[: stimulus.lanes]
-            windows.append(pool[group, np.arange(taps)[:, None] + starts])
+        for groups, starts in aims:
+            group = rng.choice(groups)  # the lanes share μ
+            by_lane = np.resize(rng.permutation(starts[groups == group]), stimulus.lanes)
+            windows.append(pool[group, np.arange(taps)[:, None] + by_lane])
             window_mus.append(mus[group])
     return stimulus.windows(np.array(windows), window_mus)
 
@@ -90,7 +85,7 @@ def _pool(stimulus: Stimulus, groups: int) -> Codes:
         for code in (formats.output.min_code, formats.output.max_code)
     ]
     shape = (groups, _RUNS, 1)
-    anywhere = rng.integers(*limits, shape, endpoint=True)
+    anywhere = rng.integers(limits[0], limits[1], shape, endpoint=True)
     centre = np.choose(np.arange(_RUNS)[:, None] % 4, [0, anywhere, *limits])
     # Half of the runs are within a few output LSB, which is what it takes to meet a limit.
     faint = min(max(formats.input.fraction - formats.output.fraction, 0) + 2, formats.input.word)
@@ -100,8 +95,8 @@ def _pool(stimulus: Stimulus, groups: int) -> Codes:
     return pool
 
 
-def _aims(values: Codes, unit: int, output: Format) -> Iterator[NDArray[np.float64]]:
-    """Yield, for each situation that occurs at all, how far every window is from it."""
+def _aims(values: Codes, unit: int, output: Format) -> list[tuple[NDArray[np.intp], ...]]:
+    """Return, for each situation that occurs at all, the indices of the values nearest to it."""
     step = (values + unit // 2) // unit  # the nearest boundary
     offset = values - step * unit
     visible = (output.min_code <= step) & (step < output.max_code)
@@ -110,11 +105,8 @@ def _aims(values: Codes, unit: int, output: Format) -> Iterator[NDArray[np.float
     # Where rounding decides between a limit and overflow; which step that is depends on the mode.
     places += [step == at for at in (output.min_code - 1, output.min_code)]
     places += [step == at for at in (output.max_code, output.max_code + 1)]
-    found = False
-    for place in places:
-        for side in offset < 0, offset == 0, offset > 0:
-            if (place & side).any():
-                found = True
-                yield np.where(place & side, np.abs(offset), np.inf)
-    if not found:
-        yield np.abs(offset).astype(np.float64)
+    sides = offset < 0, offset == 0, offset > 0
+    situations = [place & side for place in places for side in sides]
+    found = [each for each in situations if each.any()] or [np.ones_like(visible)]
+    distance = np.abs(offset)
+    return [np.nonzero(each & (distance == distance[each].min())) for each in found]

@@ -3,14 +3,15 @@
 import random
 from dataclasses import dataclass
 
-from ..models import Model
+import numpy as np
+
 from ..models.config import Config
 from ..models.design import Design
 from ..models.formats import Format
 from ..models.ports import pack, ports, reset_port
 from .cases import make_case
 from .plan import Burst, Plan, Traffic
-from .stimulus import Codes, Signal
+from .stimulus import Codes, Signal, one_lane
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,29 @@ def output_count(design: Design, inputs: int) -> int:
 def make_vectors(
     design: Design, latency: int, names: list[str], samples: int, seed: int
 ) -> dict[str, list[Vectors]]:
-    reference = Model(design, engine="fxpmath")
-
-    def solve(signal: Signal, traffic: Traffic) -> Vectors:
-        reference.reset()
-        outputs = reference.process_codes(signal.codes, signal.control)
-        return Vectors(signal, traffic, outputs, list(range(len(signal.codes))))
-
+    cases = {name: make_case(name, design, latency, samples, seed) for name in names}
+    outputs = iter(_reference(design, [signal for case in cases.values() for signal, _ in case]))
     return {
-        name: [solve(*burst) for burst in make_case(name, design, latency, samples, seed)]
-        for name in names
+        name: [
+            Vectors(signal, traffic, next(outputs), list(range(len(signal.codes))))
+            for signal, traffic in case
+        ]
+        for name, case in cases.items()
     }
+
+
+def _reference(design: Design, signals: list[Signal]) -> list[Codes]:
+    """Return the reference's output for each signal from reset.
+
+    fxpmath's cost is by the call, so every lane of every signal goes through in one, with enough
+    zeros before each to do what a reset does. The checks of the models take each signal by itself.
+    """
+    gap, lanes = design.kernel.taps, design.config.hardware.lanes
+    codes = [np.pad(signal.codes.T, ((0, 0), (gap, 0))).ravel() for signal in signals]
+    control = [np.tile(np.pad(signal.control, (gap, 0)), lanes) for signal in signals]
+    joined = one_lane(design, "fxpmath", np.concatenate(codes), np.concatenate(control))
+    pieces = np.split(joined, np.cumsum([len(piece) for piece in codes])[:-1])
+    return [piece.reshape(lanes, -1).T[gap:] for piece in pieces]
 
 
 def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], seed: int) -> Plan:

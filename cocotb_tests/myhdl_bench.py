@@ -1,6 +1,6 @@
 """The benches for MyHDL's own simulator. It keeps global state, so each is a process of its own.
 
-Arguments: `verify` or `stream`, the file of a pickled design, then the name of a VCD file if wanted.
+Arguments: `verify` or `stream`, the file of a pickled design, then a VCD file's name if wanted.
 """
 
 import pickle

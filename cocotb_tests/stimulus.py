@@ -1,12 +1,14 @@
 """The signals that a core is tried with, for any taps, formats and lanes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..models import Model
 from ..models.design import Design
 
 Codes = NDArray[np.int64]
@@ -18,14 +20,24 @@ class Signal:
     control: Codes  # [n]
 
 
+def one_lane(
+    design: Design, engine: Literal["fast", "fxpmath"], codes: Codes, control: Codes
+) -> Codes:
+    """Return a model's output from reset for one lane's codes[n]."""
+    config = design.config.with_overrides("hardware.channels=1", "hardware.complex=false")
+    return Model(replace(design, config=config), engine).process_codes(codes[:, None], control)[
+        :, 0
+    ]
+
+
 class Stimulus:
     """Each method makes a signal of about `samples` samples, or more where its aim needs more."""
 
     def __init__(self, design: Design, samples: int, rng: np.random.Generator) -> None:
         self.design = design
-        self.samples = samples
         self.rng = rng
         self.taps = design.kernel.taps
+        self.samples = max(samples, 2 * self.taps)
         self.lanes = design.config.hardware.lanes
         self.low = design.config.formats.input.min_code
         self.high = design.config.formats.input.max_code
@@ -90,7 +102,7 @@ class Stimulus:
         mus = list(dict.fromkeys([*self.landmarks()[:3], self.mu_count // 4, last - last // 4]))
         aims = [(self._weights(Fraction(mu, self.mu_count)), mu) for mu in mus]
         aims += [(row, last) for row in self._derivatives()]
-        aims += [([1] * self.taps, mus[0]), ([(-1) ** tap for tap in range(self.taps)], mus[0])]
+        aims += [([Fraction(sign) ** tap for tap in range(self.taps)], mus[0]) for sign in (1, -1)]
         patterns = dict.fromkeys((tuple(w > 0 for w in row), mu) for row, mu in aims)
 
         windows, window_mus = [], []

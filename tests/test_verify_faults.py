@@ -73,7 +73,8 @@ def wrap(folder, sim, extra="", **wires):
             f"entity dut is port ({'; '.join(header)}); end;",
             "architecture shell of dut is signal r : std_logic := '0';",
             *(f"signal i_{name} : {kind[name]};" for name in names),
-            f"begin core : entity work.inner port map ({', '.join(f'{n} => i_{n}' for n in names)});",
+            "begin core : entity work.inner",
+            f"port map ({', '.join(f'{name} => i_{name}' for name in names)});",
             *(f"{target} <= {value};" for target, value in drivers.items()),
             f"{extra} end;",
         ]
