@@ -42,7 +42,7 @@ def stream_through(
         expected = output_count(design, _write_inputs(config, chunks, folder / bulk.INPUT_FILE))
         sources = []
         if chosen.language:
-            manifest = generate(config, folder / "core")
+            manifest = generate(design, folder / "core")
             bench = f"stream{chosen.suffix}"
             (folder / bench).write_text(render_bench(bench, config))
             sources = [*(f"core/{path}" for path in chosen.sources(manifest)), bench]

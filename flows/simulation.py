@@ -47,9 +47,9 @@ class Simulation:
 
     def run(self, plan: Plan, vectors: dict[str, list[Vectors]], waves: bool) -> SuiteResult:
         self.folder.mkdir()
-        (self.folder / "core").symlink_to(self.core_folder.absolute())
+        (self.folder / "DIR").symlink_to(self.core_folder.absolute())
         save_plan(plan, self.folder)
-        sources = [f"core/{source}" for source in self.sha256]
+        sources = [f"DIR/{source}" for source in self.sha256]
         job = Job(self.folder, self.diagnosis.design, sources, self._watch)
         self._moved_at = time.monotonic()
         version, log, error = None, "", None
