@@ -3,20 +3,23 @@
 from pathlib import Path
 
 from ..models.config import Config
-from ..models.design import design
+from ..models.design import Design, design
 from ..rtl.convert import convert
 from ..rtl.cores import latency
 from .manifest import MANIFEST, Manifest
-from .outputs import staging
+from .outputs import differs, discard_own, staging
 from .progress import Progress, silent
+
+# What describes the HDL of a folder, and is stale once that is written again.
+RESULT_FILES = ("results.xml", "results.json")
 
 
 def generate(
-    config: Config, folder: Path, force: bool = False, progress: Progress = silent
+    config: Config | Design, folder: Path, force: bool = False, progress: Progress = silent
 ) -> Manifest:
-    verilog, vhdl = f"{config.name}.v", f"{config.name}.vhd"
     progress("generate", 0, 3)
-    core = design(config)
+    core = config if isinstance(config, Design) else design(config)
+    verilog, vhdl = f"{core.config.name}.v", f"{core.config.name}.vhd"
     manifest = Manifest(core, latency(core), [verilog], [vhdl])
     with staging(folder, force=force) as stage:
         progress("generate", 1, 3)
@@ -24,5 +27,8 @@ def generate(
         progress("generate", 2, 3)
         (stage / vhdl).write_text(convert(core, "vhdl"))
         (stage / MANIFEST).write_text(manifest.to_json())
+        changed = any(differs(path, folder / path.name) for path in stage.iterdir())
+    if changed:
+        discard_own(folder, RESULT_FILES)
     progress("generate", 3, 3)
     return manifest

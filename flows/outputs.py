@@ -1,7 +1,7 @@
 """Writing results whole or not at all, and never over a file that farrow did not write.
 
-Each output folder keeps a hidden ledger with the SHA-256 of every file that farrow put there. A file
-may be replaced while it still matches the ledger, so a hand edit protects it.
+Each output folder keeps a hidden ledger with the SHA-256 of every file that farrow put there. A
+file may be replaced while it still matches the ledger, so a hand edit protects it.
 """
 
 import fcntl
@@ -22,6 +22,10 @@ LEDGER = ".farrow-written"
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def differs(new: Path, old: Path) -> bool:
+    return not old.is_file() or sha256(new) != sha256(old)
 
 
 def _read_ledger(folder: Path) -> dict[str, str]:
@@ -46,6 +50,14 @@ def check_replaceable(folder: Path, names: Iterable[str], force: bool = False) -
             raise InputError(f"{path} exists and {why}; move it, or pass --force to replace it")
 
 
+def discard_own(folder: Path, names: Iterable[str]) -> None:
+    """Delete those of `names` that are still as farrow wrote them."""
+    ledger = _read_ledger(folder)
+    for name in names:
+        if (folder / name).is_file() and ledger.get(name) == sha256(folder / name):
+            (folder / name).unlink()
+
+
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     descriptor = os.open(folder, os.O_RDONLY)
@@ -61,11 +73,7 @@ def _publish(stage: Path, folder: Path, force: bool) -> None:
     files = sorted(path for path in stage.rglob("*") if path.is_file())
     written = {path.relative_to(stage).as_posix(): sha256(path) for path in files}
     with _locked(folder):
-        changed = [
-            name
-            for name, digest in written.items()
-            if not (folder / name).is_file() or sha256(folder / name) != digest
-        ]
+        changed = [name for name in written if differs(stage / name, folder / name)]
         check_replaceable(folder, changed, force)
         ledger = {name: h for name, h in _read_ledger(folder).items() if (folder / name).exists()}
         record = {"format_version": 1, "sha256": ledger | written}

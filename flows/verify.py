@@ -19,6 +19,7 @@ from ..models.config import Config
 from ..models.errors import InputError, ToolError, suggest
 from . import tools
 from .diagnosis import Diagnosis
+from .generate import RESULT_FILES
 from .junit import junit_xml
 from .manifest import Manifest
 from .model_checks import MODEL_CASES, check_models
@@ -33,7 +34,6 @@ __all__ = ["VerifyResult", "verify"]
 DEFAULT_SEED = 1
 DEFAULT_TIMEOUT_S = 60.0
 MAX_SAMPLES = 100_000  # in each case, summed over the lanes: all vectors are held in memory
-RESULT_FILES = ("results.xml", "results.json")
 _DEFAULT_SAMPLES = 500
 _DEFAULT_SIMULATORS = ("icarus", "ghdl")
 _LIBRARIES = ("farrow-hdl", "cocotb", "fxpmath", "myhdl", "numpy")
@@ -82,8 +82,7 @@ def verify(
     of each case. `timeout` is for how many seconds simulated time may stand still.
     """
     request = _Request(Path(dir), seed, waves, _names(cases), samples, timeout)
-    asked = [simulator(name) for name in _names(sims)]
-    _check_numbers(request)
+    asked = check_arguments(sims, seed, timeout)
     try:
         manifest = Manifest.load(request.folder)
     except InputError:
@@ -115,11 +114,15 @@ def _names(given: Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(name.strip() for text in texts for name in text.split(",")))
 
 
-def _check_numbers(request: _Request) -> None:
-    if not 0 <= request.seed < 1 << 64:
-        raise InputError(f"the seed must be from 0 to 2**64 - 1, not {request.seed}")
-    if not request.timeout >= 1:
-        raise InputError(f"the timeout must be 1 second or more, not {request.timeout:g}")
+def check_arguments(
+    sims: Iterable[str] | None, seed: int, timeout: float = DEFAULT_TIMEOUT_S
+) -> list[Simulator]:
+    """Refuse what is wrong for any core, and return the simulators asked for."""
+    if not 0 <= seed < 1 << 64:
+        raise InputError(f"the seed must be from 0 to 2**64 - 1, not {seed}")
+    if not timeout >= 1:
+        raise InputError(f"the timeout must be 1 second or more, not {timeout:g}")
+    return [simulator(name) for name in _names(sims)]
 
 
 def _samples_per_case(config: Config, samples: int | None) -> int:

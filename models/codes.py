@@ -20,7 +20,9 @@ def as_numbers(data: ArrayLike, what: str) -> NDArray[Any]:
     except ValueError:
         raise InputError(f"the {what} is not a rectangular array") from None
     if array.dtype.kind not in "iufc":
-        raise InputError(f"the {what} must be floats (values) or integers (codes), not {array.dtype}")
+        raise InputError(
+            f"the {what} must be floats (values) or integers (codes), not {array.dtype}"
+        )
     return array
 
 
@@ -52,7 +54,8 @@ def check_codes(codes: NDArray[Any], form: Format, what: str = "sample", start: 
     """Refuse integers that are not codes of the format."""
     if codes.size and (int(codes.min()) < form.min_code or int(codes.max()) > form.max_code):
         bad = (codes < form.min_code) | (codes > form.max_code)
-        why = f"but integers are raw codes, and those of {form} are {form.min_code} to {form.max_code}"
+        span = f"{form.min_code} to {form.max_code}"
+        why = f"but integers are raw codes, and those of {form} are {span}"
         raise _refuse(codes, bad, what, start, why)
     return codes.astype(np.int64, copy=False)
 
@@ -68,7 +71,7 @@ def check_control_shape(control: NDArray[Any], count: int) -> None:
 
 
 def control_codes(control: ArrayLike, form: Format, count: int, start: int = 0) -> Codes:
-    """Return a code for each of `count` samples. A value just short of the end gets the last code."""
+    """Return a code for each of `count` samples. Values that round past the last get it."""
     array = as_numbers(control, "control")
     check_control_shape(array, count)
     if array.dtype.kind == "f":
@@ -103,6 +106,7 @@ def to_lanes(
             f"the signal has shape {array.shape}; with hardware.channels = {channels} "
             f"this core takes {kind}shape ({wanted})"
         )
+    count = len(array)
     if is_complex:
         array = np.ascontiguousarray(array, dtype=np.complex128).view(np.float64)
 
@@ -111,4 +115,4 @@ def to_lanes(
             lanes = np.ascontiguousarray(lanes, dtype=np.float64).view(np.complex128)
         return lanes.reshape(len(lanes), *shape)
 
-    return array.reshape(len(array), hardware.lanes), restore
+    return array.reshape(count, hardware.lanes), restore

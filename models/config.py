@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 import tomli_w
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator
 
 from .errors import InputError, suggest
 from .formats import Format, Overflow, Rounding, rounding_error
@@ -40,7 +40,9 @@ def _port_format(value: object) -> Format:
 def _spanning_zero_to_one(mu: Format) -> Format:
     if mu.signed or mu.word != mu.fraction:
         bits = min(max(mu.fraction, 1), MAX_PORT_WORD)
-        raise InputError(f"{mu} does not span 0 <= mu < 1; use an unsigned fraction, u{bits}/{bits}")
+        raise InputError(
+            f"{mu} does not span 0 <= mu < 1; use an unsigned fraction, u{bits}/{bits}"
+        )
     return mu
 
 
@@ -87,7 +89,7 @@ Exact = Annotated[Fraction, PlainValidator(exact_number), _AS_TEXT]
 
 class Filter(Section):
     kernel: Literal["lagrange", "parabolic"] = "lagrange"
-    order: int = Field(3, ge=1, le=MAX_ORDER)
+    order: int = Field(default=3, ge=1, le=MAX_ORDER)
     beta: Exact = Fraction(1, 2)
     structure: Structure = "modified"
 
@@ -95,18 +97,13 @@ class Filter(Section):
 class Formats(Section):
     input: PortFormat = Format(True, 16, 15)
     mu: Annotated[PortFormat, AfterValidator(_spanning_zero_to_one)] = Format(False, 16, 16)
-    output: PortFormat = Format(True, 16, 15)
+    output: PortFormat = Field(default_factory=lambda keys: keys["input"])
     rounding: Rounding = "half_up"
     overflow: Overflow = "saturate"
     max_error_lsb: Annotated[float, Field(gt=0, le=2**32)] | None = None
-    nodes: dict[str, Annotated[NodeFormat, PlainValidator(NodeFormat.parse), _AS_TEXT]] = {}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _output_follows_input(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "input" in data:
-            return {"output": data["input"], **data}
-        return data
+    nodes: dict[str, Annotated[NodeFormat, PlainValidator(NodeFormat.parse), _AS_TEXT]] = Field(
+        default={}
+    )
 
     @property
     def error_limit(self) -> float:
@@ -116,7 +113,7 @@ class Formats(Section):
 
 class Hardware(Section):
     complex: bool = False
-    channels: int = Field(1, ge=1, le=MAX_CHANNELS)
+    channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
     interface: Literal["axis", "valid"] = "axis"
     registered_ready: bool = True
     tlast: bool = False

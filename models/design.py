@@ -88,7 +88,9 @@ def _check(config: Config, lowered: Lowered) -> None:
         elif formats.nodes:
             cause = f"formats.nodes allows no better than {lowered.error_bound_lsb:.4g}"
         else:
-            cause = f"the kernel's coefficients are not binary fractions, so ask for more than {own}"
+            cause = (
+                f"the kernel's coefficients are not binary fractions, so ask for more than {own}"
+            )
         raise InputError(f"formats.max_error_lsb = {formats.max_error_lsb} cannot be met: {cause}")
 
 

@@ -1,4 +1,4 @@
-"""The kernel's polynomial in exact arithmetic. It shares nothing with the graph, so it checks it."""
+"""The kernel's polynomial in exact arithmetic. It checks the graph, and shares none of it."""
 
 from fractions import Fraction
 from math import lcm
@@ -17,7 +17,9 @@ def _scaled_output(
     kernel, formats = design.kernel, design.config.formats
     denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
     mu = (np.zeros(len(codes), int) if control is None else control).astype(object)
-    padded = np.concatenate([np.zeros((kernel.taps - 1, codes.shape[1]), int), codes]).astype(object)
+    padded = np.concatenate([np.zeros((kernel.taps - 1, codes.shape[1]), int), codes]).astype(
+        object
+    )
     bits = formats.mu.fraction
 
     total = np.zeros(codes.shape, object)
@@ -33,10 +35,12 @@ def _scaled_output(
 def exact_output(design: Design, codes: Codes, control: Codes | None) -> NDArray[np.object_]:
     """Return the ideal output from reset, as fractions of the output's LSB."""
     total, divisor = _scaled_output(design, codes, control)
-    return total * Fraction(1, divisor)
+    return np.asarray(total * Fraction(1, divisor))
 
 
-def error_lsb(design: Design, codes: Codes, control: Codes | None, got: Codes) -> NDArray[np.float64]:
+def error_lsb(
+    design: Design, codes: Codes, control: Codes | None, got: Codes
+) -> NDArray[np.float64]:
     """Return how far each output is from the ideal one, once that is saturated or wrapped too."""
     total, divisor = _scaled_output(design, codes, control)
     formats = design.config.formats
@@ -47,4 +51,4 @@ def error_lsb(design: Design, codes: Codes, control: Codes | None, got: Codes) -
     if formats.overflow == "wrap":
         turn = divisor << output.word
         error = (error + turn // 2) % turn - turn // 2
-    return np.abs((error / divisor).astype(np.float64))
+    return np.asarray(np.abs(error) / divisor, np.float64)

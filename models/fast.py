@@ -13,7 +13,7 @@ import numpy as np
 from .codes import Codes
 from .netlist import Netlist, Operand, Word
 
-_COMPILE_AFTER_SAMPLES = 1 << 16
+COMPILE_AFTER_SAMPLES = 1 << 16
 _MOST_COMPILED_WORDS = 1500
 
 
@@ -43,7 +43,8 @@ def _expression(word: Word, names: dict[Word, str]) -> str:
     if word.op == "row":
         digit = f"({wired(word.operands[1])} + {word.constant})"
         less_one = f" + ({digit} >> 2)" if word.digits[0] < 0 else ""
-        return _shift(f"({_shift(a, max(first.shift, 0))} * {digit}{less_one})", min(first.shift, 0))
+        product = f"({_shift(a, max(first.shift, 0))} * {digit}{less_one})"
+        return _shift(product, min(first.shift, 0))
     if word.op == "round":
         drop, sign = -first.shift, f"({a} >> {first.word.format.word})"
         half = 1 << drop - 1
@@ -60,10 +61,12 @@ def _expression(word: Word, names: dict[Word, str]) -> str:
     return f"({wired(first)} - {form.min_code} & {(1 << form.word) - 1}) + {form.min_code}"
 
 
-def statements(netlist: Netlist, tap: str, mu: str, narrow: bool = False) -> list[str]:
+def statements(
+    netlist: Netlist, tap: str, mu: str, narrow: Callable[[str], str] | None = None
+) -> list[str]:
     """Return Python that sets `y` and `overflowed`. `tap` is formatted with a sample's age.
 
-    With `narrow`, words that fit are cast to int32, which doubles the width of vector code.
+    `narrow` rewrites the expressions that fit in 32 bits.
     """
     words = netlist.unrolled.words
     names = {word: f"w{index}" for index, word in enumerate(words)} | {words[-1]: "y"}
@@ -73,8 +76,8 @@ def statements(netlist: Netlist, tap: str, mu: str, narrow: bool = False) -> lis
             expression = tap.format(word.constant) if word.op == "sample" else mu
         else:
             expression = _expression(word, names)
-        if narrow and word.format.word < 32:
-            expression = f"int32({expression})"
+            if narrow and _bits_needed(word) <= 32:
+                expression = narrow(expression)
         lines.append(f"{names[word]} = {expression}")
     unlimited = words[-1].operands[0]
     return [*lines, f"overflowed = y != {_shift(names[unlimited.word], unlimited.shift)}"]
@@ -83,7 +86,7 @@ def statements(netlist: Netlist, tap: str, mu: str, narrow: bool = False) -> lis
 def define(source: list[str], **scope: Any) -> Any:
     """Return the one function that `source` defines. It holds only our own names and integers."""
     defined: dict[str, Any] = {}
-    exec("\n".join(source), {"int32": np.int32, **scope}, defined)
+    exec("\n".join(source), scope, defined)
     return defined.popitem()[1]
 
 
@@ -96,6 +99,8 @@ class Fast:
         self.fits_int64 = max(map(_bits_needed, words)) < 64
         self._may_compile = may_compile and self.fits_int64 and len(words) <= _MOST_COMPILED_WORDS
         self._ages = [word.constant for word in words if word.op == "sample"]
+        ports = [words[-1], *(word for word in words if word.op in ("sample", "mu"))]
+        self._port_type = np.dtype(np.int32 if all(w.high < 1 << 31 for w in ports) else np.int64)
         self._samples_seen = 0
 
     @cached_property
@@ -108,34 +113,36 @@ class Fast:
     def _compiled(self) -> Callable[..., int]:
         import numba
 
-        body = statements(self._netlist, "tap{}[k]", "mu[k]", narrow=True)
+        from .compiled import SCOPE, narrowed
+
+        body = statements(self._netlist, "tap{}[k]", "mu[k]", narrowed)
         source = [
             f"def evaluate(out, mu, {', '.join(f'tap{age}' for age in self._ages)}):",
-            "    count = int32(0)",
+            "    wide_vectors()",
+            "    count = add(0, 0)",
             "    for k in range(len(out)):",
             *(f"        {line}" for line in body),
             "        out[k] = y",
-            "        count = int32(count + overflowed)",
+            "        count = add(count, overflowed)",
             "    return count",
         ]
-        read_only = numba.types.Array(numba.int64, 1, "C", readonly=True)
-        signature = numba.int64(numba.int64[::1], *[read_only] * (1 + len(self._ages)))
+        element = numba.from_dtype(self._port_type)
+        read_only = numba.types.Array(element, 1, "C", readonly=True)
+        signature = numba.int64(element[::1], *[read_only] * (1 + len(self._ages)))
         loop: Callable[..., int] = numba.njit(signature, nogil=True)(
-            define(source, minimum=min, maximum=max)
+            define(source, minimum=min, maximum=max, **SCOPE)
         )
         return loop
 
     def __call__(self, taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
         """Return the outputs, and how many overflowed. `taps[k]` is the sample k ago."""
         self._samples_seen += len(mu)
-        if self._may_compile and self._samples_seen >= _COMPILE_AFTER_SAMPLES:
-            out = np.empty(len(mu), np.int64)
-            inputs = map(np.ascontiguousarray, (mu, *(taps[age] for age in self._ages)))
-            return out, self._compiled(out, *inputs)
-        if self.fits_int64:
-            y, overflowed = self._on_arrays(taps, mu)
-        else:
-            y, overflowed = self._on_arrays([t.astype(object) for t in taps], mu.astype(object))
+        if self._may_compile and self._samples_seen >= COMPILE_AFTER_SAMPLES:
+            out = np.empty(len(mu), self._port_type)
+            inputs = mu, *(taps[age] for age in self._ages)
+            return out, self._compiled(out, *(np.ascontiguousarray(i, out.dtype) for i in inputs))
+        kind = np.int64 if self.fits_int64 else object
+        y, overflowed = self._on_arrays([np.asarray(t, kind) for t in taps], np.asarray(mu, kind))
         return y.astype(np.int64, copy=False), int(np.count_nonzero(overflowed))
 
 

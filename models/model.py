@@ -18,7 +18,7 @@ from .codes import (
 from .config import Config
 from .design import Design, design
 from .errors import InputError, suggest
-from .fast import shared_fast
+from .fast import COMPILE_AFTER_SAMPLES, shared_fast
 from .ports import control_format
 
 # From the taps, newest first, and μ, to the outputs and a count of those that overflowed.
@@ -35,9 +35,12 @@ class Model:
     that saturated or wrapped, both since the last reset. I and Q count apart.
     """
 
-    def __init__(self, config: Config | Design, engine: Literal["fast", "fxpmath"] = "fast") -> None:
+    def __init__(
+        self, config: Config | Design, engine: Literal["fast", "fxpmath"] = "fast"
+    ) -> None:
         self.design = config if isinstance(config, Design) else design(config)
         self.config = self.design.config
+        self._is_fast = engine == "fast"
         self._datapath: Datapath
         if engine == "fast":
             self._datapath = shared_fast(self.design.netlist)
@@ -46,7 +49,9 @@ class Model:
 
             self._datapath = Reference(self.design.netlist)
         else:
-            raise InputError(f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}")
+            raise InputError(
+                f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}"
+            )
         self.reset()
 
     def reset(self) -> None:
@@ -60,7 +65,7 @@ class Model:
 
         Floats are values and integers are raw codes, for samples and control alike. The output is
         of the samples' kind: float64, complex128 or int64. Samples run along the first axis, then
-        channels, then I and Q where these are not one complex number. A refused call changes nothing.
+        channels, then I and Q unless complex. A refused call changes nothing.
         """
         lanes, restore = to_lanes(x, self.config.hardware)
         formats, steering = self.config.formats, control_format(self.config)
@@ -73,18 +78,14 @@ class Model:
 
         are_values = lanes.dtype.kind == "f"
         output = np.empty(lanes.shape, np.float64 if are_values else np.int64)
+        scale = float(formats.output.lsb) if are_values else 1
+        is_long = self._is_fast and len(lanes) >= COMPILE_AFTER_SAMPLES
         before = self._history, self.clipped, self.saturated
         try:
             for start in range(0, len(lanes), _BLOCK):
                 block = slice(start, start + _BLOCK)
-                if are_values:
-                    codes, clipped = quantise(lanes[block], formats.input, start=start)
-                    self.clipped += clipped
-                else:
-                    codes = check_codes(lanes[block], formats.input, start=start)
                 own = controls[block] if controls.ndim else controls
-                mu = control_codes(own, steering, len(codes), start) if steering else None
-                scale = float(formats.output.lsb) if are_values else 1
+                codes, mu = self._to_codes(lanes[block], own, start, is_long)
                 np.multiply(self._step(codes, mu), scale, out=output[block])
         except BaseException:
             self._history, self.clipped, self.saturated = before
@@ -95,9 +96,28 @@ class Model:
         """Like `process`, for codes that already have a column for each lane."""
         return self.process(np.asarray(codes, np.int64), control)
 
+    def _to_codes(
+        self, samples: NDArray[Any], control: NDArray[Any], start: int, compiled: bool
+    ) -> tuple[Codes, Codes | None]:
+        sample, steering = self.config.formats.input, control_format(self.config)
+        codes = mu = None
+        if compiled:
+            from .compiled import plain_codes
+
+            codes = plain_codes(samples, sample, slack=0.5)
+            mu = plain_codes(control, steering, slack=1) if steering else None
+        if codes is None and samples.dtype.kind == "f":
+            codes, clipped = quantise(samples, sample, start=start)
+            self.clipped += clipped
+        elif codes is None:
+            codes = check_codes(samples, sample, start=start)
+        if mu is None and steering:
+            mu = control_codes(control, steering, len(codes), start)
+        return codes, mu
+
     def _step(self, codes: Codes, mu: Codes | None) -> Codes:
         count, past = len(codes), len(self._history)
-        window = np.concatenate([self._history, codes])
+        window = np.concatenate([self._history, codes], dtype=codes.dtype)
         self._history = window[count:].copy()
         mu = np.zeros(count, np.int64) if mu is None else mu
         columns = []

@@ -7,7 +7,7 @@
 | `delay` | its operand one sample ago; zero after reset |
 | `sum` | its operands, each added or subtracted, plus `constant` |
 | `multiply` | the product of two operands |
-| `row` | a partial product: a × d, less one if d < 0, then shifted; d is operand 1 plus `constant` |
+| `row` | a partial product: a × d, less one if d < 0, then shifted; d = operand 1 + `constant` |
 | `round` | its operand, shifted with `rounding` in place of floor |
 | `wrap` | the low bits of its operand, which also takes a digit out of a word |
 | `saturate` | its operand, held within the format |
@@ -132,7 +132,7 @@ class Netlist:
         return Netlist(tuple(words))
 
     def to_data(self) -> list[dict[str, Any]]:
-        """Return plain data. Codes are strings, as they outgrow the numbers of most JSON readers."""
+        """Return plain data. Codes are strings, as they outgrow most JSON readers' numbers."""
         return [
             {
                 "name": word.name,

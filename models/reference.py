@@ -1,10 +1,14 @@
 """The golden model: each operator of the netlist, in fxpmath.
 
-fxpmath adds and multiplies exactly at any width, but it narrows through a float and is then wrong
-above 53 bits. So bits are dropped here only by its raw shift, and it rounds only a few bits.
+fxpmath goes through a float in two places, and is then silently wrong above 53 bits. It does so
+when it narrows a number, so bits are dropped here only by its raw shift, and it rounds only a few
+bits. It also does so when an array's largest raw value lies between 2**63 and 2**64, so wide
+numbers carry 64 zero bits below the point, which keeps every raw value out of that range.
 """
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,95 +28,120 @@ _ROUNDING = {
     "half_away": "nearest_away",
 }
 _WIDEST_INT64 = 62
+_GUARD = 64
 
 
 def _fxp(codes: NDArray[Any], bits: int, fraction: int = 0) -> Any:
-    """Hold codes in a signed Fxp. Mixing in an unsigned one would make NumPy use floats."""
-    wide = bits > _WIDEST_INT64
-    return Fxp(
-        np.asarray(codes).astype(object if wide else np.int64),
-        signed=True,
-        n_word=max(bits, 65) if wide else max(bits, 2),
-        n_frac=fraction,
-        raw=True,
-        overflow="wrap",
-        shifting="trunc",
-    )
+    # Always signed: beside an unsigned array, NumPy would use floats too.
+    return Fxp(codes, True, bits, fraction, raw=True, overflow="wrap", shifting="trunc")
 
 
-def _constant(code: int) -> Any:
-    return _fxp(np.array([code], dtype=object), code.bit_length() + 1)
+class _Integers:
+    """An array of signed integers, with fxpmath's arithmetic at any width."""
+
+    def __init__(self, codes: NDArray[Any], bits: int, narrow: Any = None) -> None:
+        self.bits = max(bits, 2)
+        self.codes = codes.astype(object if bits > _WIDEST_INT64 else np.int64, copy=False)
+        self._narrow = narrow
+
+    def _held(self, wide: bool) -> Any:
+        if wide:
+            return _fxp(self.codes.astype(object) << _GUARD, self.bits + _GUARD, _GUARD)
+        if self._narrow is None:
+            self._narrow = _fxp(self.codes, self.bits)
+        return self._narrow
+
+    def _apply(self, op: Callable[[Any, Any], Any], other: "_Integers", bits: int) -> "_Integers":
+        wide = bits > _WIDEST_INT64
+        result = op(self._held(wide), other._held(wide))
+        return _Integers(result.val >> result.n_frac, bits, None if wide else result)
+
+    def __add__(self, other: "_Integers") -> "_Integers":
+        return self._apply(operator.add, other, max(self.bits, other.bits) + 1)
+
+    def __sub__(self, other: "_Integers") -> "_Integers":
+        return self._apply(operator.sub, other, max(self.bits, other.bits) + 1)
+
+    def __mul__(self, other: "_Integers") -> "_Integers":
+        return self._apply(operator.mul, other, self.bits + other.bits)
+
+    def shifted(self, shift: int) -> "_Integers":
+        """Return floor(self × 2**shift)."""
+        if shift >= 0:
+            return self * _constant(1 << shift) if shift else self
+        drop = min(-shift, self.bits - 1)
+        result = self._held(self.bits > _WIDEST_INT64) >> drop
+        return _Integers(result.val >> result.n_frac, self.bits - drop)
+
+    def low_bits(self, bits: int) -> "_Integers":
+        return _Integers((self - self.shifted(-bits).shifted(bits)).codes, bits + 1)
 
 
-def _shifted(value: Any, shift: int) -> Any:
-    """Return floor(value × 2**shift)."""
-    if shift >= 0:
-        return value * _constant(1 << shift) if shift else value
-    drop = min(-shift, value.n_word - 1)
-    return _fxp((value >> drop).val, value.n_word - drop)
+@lru_cache(maxsize=1024)
+def _constant(code: int) -> _Integers:
+    return _Integers(np.array([code], dtype=object), code.bit_length() + 1)
 
 
-def _low_bits(value: Any, bits: int) -> Any:
-    return _fxp((value - _shifted(_shifted(value, -bits), bits)).val, bits + 1)
-
-
-def _round(value: Any, drop: int, mode: str) -> Any:
+def _round(value: _Integers, drop: int, mode: str) -> _Integers:
     """Round a stand-in that has the value's sign, last kept bit, half bit, and any bit below."""
-    below = _low_bits(value, drop - 1).val != 0
-    base = np.where(value.val < 0, -2, 0)
-    stand_in = _fxp(4 * base + 2 * _low_bits(_shifted(value, 1 - drop), 2).val + below, 5, 2)
+    below = value.low_bits(drop - 1).codes != 0
+    base = np.where(value.codes < 0, -2, 0)
+    stand_in = _fxp(4 * base + 2 * value.shifted(1 - drop).low_bits(2).codes + below, 5, 2)
     rounded = Fxp(stand_in, signed=True, n_word=4, n_frac=0, rounding=_ROUNDING[mode])
-    return _shifted(_shifted(value, -drop - 1), 1) + _fxp(rounded.val - base, 3)
+    return value.shifted(-drop - 1).shifted(1) + _Integers(np.asarray(rounded.val) - base, 3)
 
 
-def _limit(value: Any, form: Format, overflow: str) -> Any:
-    if overflow == "wrap":
-        codes = _low_bits(value, form.word).val
-    else:
-        # One bit more than any port keeps the overflow, and lets fxpmath work in int64.
-        codes = np.clip(value.val.astype(object), -(1 << 33), 1 << 33)
+def _limit(value: _Integers, form: Format, overflow: str) -> _Integers:
+    codes = value.codes
+    if value.bits > _WIDEST_INT64:
+        # Either cut keeps the answer, and lets fxpmath work in int64.
+        beyond = 2 << form.word
+        codes = (
+            value.low_bits(form.word).codes if overflow == "wrap" else codes.clip(-beyond, beyond)
+        )
     limited = Fxp(codes.astype(np.int64), form.signed, form.word, 0, raw=True, overflow=overflow)
-    return _fxp(limited.val, form.word + 1)
+    return _Integers(np.asarray(limited.val), form.word + 1)
+
+
+def _operate(word: Word, values: dict[Word, _Integers]) -> _Integers:
+    def wired(operand: Operand) -> _Integers:
+        return values[operand.word].shifted(operand.shift)
+
+    if word.op == "sum":
+        total = _constant(word.constant)
+        for operand in word.operands:
+            total = total - wired(operand) if operand.negative else total + wired(operand)
+        return total
+    if word.op == "multiply":
+        return wired(word.operands[0]) * wired(word.operands[1])
+    first, shift, _ = word.operands[0]
+    if word.op == "row":
+        digit = wired(word.operands[1]) + _constant(word.constant)
+        product = values[first].shifted(max(shift, 0)) * digit
+        return (product - _Integers(digit.codes < 0, 2)).shifted(min(shift, 0))
+    if word.op == "round":
+        return _round(values[first], -shift, word.rounding)
+    return _limit(wired(word.operands[0]), word.format, word.op)
 
 
 class Reference:
-    """Evaluates a netlist on windows of samples, and checks that no word leaves its proven range."""
+    """Evaluates a netlist on windows of samples, and holds each word to its proven range."""
 
     def __init__(self, netlist: Netlist) -> None:
         self._netlist = netlist.unrolled
 
     def __call__(self, taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
         """Return the outputs, and how many overflowed. `taps[k]` is the sample k ago."""
-        values: dict[Word, Any] = {}
-
-        def wired(operand: Operand) -> Any:
-            return _shifted(values[operand.word], operand.shift)
-
+        values: dict[Word, _Integers] = {}
         for word in self._netlist.words:
-            if word.op == "sample":
-                value = _fxp(taps[word.constant], word.format.word + 1)
-            elif word.op == "mu":
-                value = _fxp(mu, word.format.word + 1)
-            elif word.op == "sum":
-                value = _constant(word.constant)
-                for operand in word.operands:
-                    value = value - wired(operand) if operand.negative else value + wired(operand)
-            elif word.op == "multiply":
-                value = wired(word.operands[0]) * wired(word.operands[1])
-            elif word.op == "row":
-                a, shift, _ = word.operands[0]
-                digit = wired(word.operands[1]) + _constant(word.constant)
-                product = _shifted(values[a], max(shift, 0)) * digit
-                value = _shifted(product - _fxp(digit.val < 0, 2), min(shift, 0))
-            elif word.op == "round":
-                a, shift, _ = word.operands[0]
-                value = _round(values[a], -shift, word.rounding)
+            if word.op in ("sample", "mu"):
+                codes = taps[word.constant] if word.op == "sample" else mu
             else:
-                value = _limit(wired(word.operands[0]), word.format, word.op)
-            if int(value.val.min()) < word.low or int(value.val.max()) > word.high:
+                codes = _operate(word, values).codes
+            if int(codes.min()) < word.low or int(codes.max()) > word.high:
                 raise CheckError(f"{word.name} left its proven range, {word.low} to {word.high}")
-            values[word] = _fxp(value.val, word.format.word + 1)
+            values[word] = _Integers(codes, word.format.word + 1)
 
-        output = values[self._netlist.output].val
-        overflowed = wired(self._netlist.output.operands[0]).val != output
-        return output.astype(np.int64), int(np.count_nonzero(overflowed))
+        output = self._netlist.output
+        unlimited = values[output.operands[0].word].shifted(output.operands[0].shift)
+        return values[output].codes, int(np.count_nonzero(unlimited.codes != values[output].codes))

@@ -33,12 +33,14 @@ class _Run(NamedTuple):
     def width(self) -> int:
         return self.high - self.low
 
-    def in_concat(self) -> str:
+    def in_concat(self, first: bool) -> str:
         if not self.wire:
-            return "False" if self.width == 1 else repr("0" * self.width)
+            # A string of zeros would do, but MyHDL's VHDL converter counts it as no bits.
+            return "False" if self.width == 1 else constant(0, self.width)
         if self.width == 1:
             return f"{self.wire.name}[{self.low}]" + " ^ True" * self.inverted
-        whole = self.width == self.wire.width
+        # MyHDL's simulator keeps the sign of a first argument.
+        whole = self.width == self.wire.width and not (first and self.wire.signed)
         return self.wire.name if whole else f"{self.wire.name}[{self.high}:{self.low}]"
 
     def alone(self, signed: bool) -> str:
@@ -53,15 +55,15 @@ def constant(code: int, width: int) -> str:
     return f"intbv({code % (1 << width)})[{width}:]"
 
 
-def plus_constant(code: int, width: int, signed: bool) -> str:
-    """Return the end of a sum that adds `code` at `width` bits."""
+def plus_integer(code: int, width: int, signed: bool) -> str | None:
+    """Return the end of a sum that adds `code` at `width` bits, if a plain integer can do it."""
     code %= 1 << width
     if signed and code >> width - 1:
         code -= 1 << width
     if not code:
         return ""
     if code.bit_length() > min(_LONGEST_PLAIN_INTEGER, width - signed):
-        return f" + {constant(code, width)}{'.signed()' * signed}"
+        return None
     return f" {'-' if code < 0 else '+'} {abs(code)}"
 
 
@@ -81,6 +83,10 @@ class Bits:
         if -shift >= wire.width and not wire.signed:
             return cls((_Run(None, 1),), False)
         return cls((_Run(wire, wire.width, min(-shift, wire.width - 1)),), wire.signed)
+
+    @classmethod
+    def joined(cls, wires: list[Wire]) -> "Bits":
+        return cls(tuple(_Run(wire, wire.width) for wire in wires), signed=False)
 
     @property
     def width(self) -> int:
@@ -111,5 +117,5 @@ class Bits:
     def __str__(self) -> str:
         if len(self.runs) == 1:
             return self.runs[0].alone(self.signed)
-        text = f"concat({', '.join(run.in_concat() for run in self.runs)})"
-        return text + ".signed()" * self.signed
+        parts = (run.in_concat(first=index == 0) for index, run in enumerate(self.runs))
+        return f"concat({', '.join(parts)})" + ".signed()" * self.signed

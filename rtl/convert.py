@@ -20,7 +20,12 @@ _CONVERTERS: dict[Language, tuple[Any, dict[str, object], str]] = {
     # Without MyHDL's package, a core is one file and shares nothing with any other.
     "vhdl": (
         toVHDL,
-        {"std_logic_ports": True, "no_myhdl_package": True, "use_clauses": "", "architecture": "rtl"},
+        {
+            "std_logic_ports": True,
+            "no_myhdl_package": True,
+            "use_clauses": "",
+            "architecture": "rtl",
+        },
         "--",
     ),
 }
@@ -55,13 +60,17 @@ def convert(design: Design, language: Language) -> str:
     """Return the core as the text of one file."""
     converter, settings, comment = _CONVERTERS[language]
     instance, _ = elaborate(design)
-    instance.__doc__ = ""
+    instance.__doc__ = None
     _fix_order(instance)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         # MyHDL only warns of an undriven signal or of a name that VHDL forbids.
         warnings.simplefilter("error", ConversionWarning)
         warnings.filterwarnings("ignore", "Port is not used|Signal is driven but not read")
-        settings = settings | {"name": design.config.name, "directory": folder, "no_myhdl_header": True}
+        settings = settings | {
+            "name": design.config.name,
+            "directory": folder,
+            "no_myhdl_header": True,
+        }
         before = {key: getattr(converter, key) for key in settings}
         try:
             for key, value in settings.items():

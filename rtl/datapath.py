@@ -98,7 +98,9 @@ class _Lane:
 def _carry_flags(
     source: BlockSource, name: str, first: Signal, last: Signal, latency: int
 ) -> list[str]:
-    inner = [flag() if isinstance(first.val, bool) else vector(len(first)) for _ in range(latency - 1)]
+    inner = [
+        flag() if isinstance(first.val, bool) else vector(len(first)) for _ in range(latency - 1)
+    ]
     names = [_at(name, stage) for stage in range(latency + 1)]
     source.signals.update(zip(names, (first, *inner, last), strict=True))
     return [f"{later}.next = {earlier}" for earlier, later in pairwise(names)]
@@ -146,8 +148,8 @@ def datapath(
             wide = packer.wire(f"{lane.prefix}y_padded", form.padded_word, form.signed).name
             packer.logic(f"{wide}_logic", "Extended to whole bytes", [f"{wide}.next = {output}"])
             output = wide
-        padded.append(output)
-    packed = f"concat({', '.join(reversed(padded))})" if len(padded) > 1 else padded[0]
+        padded.append(Wire(output, form.padded_word, form.signed))
+    packed = Bits.joined(padded[::-1])
     packer.logic("output_logic", "", [f"data_out.next = {packed}"])
 
     instances = []

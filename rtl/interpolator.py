@@ -29,7 +29,9 @@ def interpolator(
     plan, hardware = context
     reset = rst_n if rst is None else rst
     source = Slot(s_axis_tvalid, s_axis_tdata, {"last": s_axis_tlast} if hardware.tlast else {})
-    port = result = Slot(m_axis_tvalid, m_axis_tdata, {"last": m_axis_tlast} if hardware.tlast else {})
+    port = result = Slot(
+        m_axis_tvalid, m_axis_tdata, {"last": m_axis_tlast} if hardware.tlast else {}
+    )
 
     enable, control = None, []
     if hardware.interface == "axis":

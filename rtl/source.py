@@ -1,7 +1,7 @@
 """A MyHDL block assembled from a list of processes.
 
-MyHDL converts the source text of a process, so a sum of nine operands needs a function that has nine
-names in it. Writing those functions gives the HDL one register process for each stage and a
+MyHDL converts the source text of a process, so a sum of nine operands needs a function that has
+nine names in it. Writing those functions gives the HDL one register process for each stage and a
 meaningful name on every signal, which a fixed library of two-input blocks cannot.
 """
 

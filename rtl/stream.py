@@ -41,7 +41,7 @@ def _parked_copy(clk: Signal, enable: Signal, current: Signal, port: Signal) -> 
 def skid_buffer(
     clk: Signal, reset: Signal, result: Slot, port: Slot, ready: Signal, enable: Signal
 ) -> list[Instance]:
-    """`enable` comes from a register. The output that meets a stall is parked; no clock is added."""
+    """`enable` comes from a register. An output that meets a stall is parked; no clock is added."""
     result_valid, port_valid = result.valid, port.valid
     stalled = flag()
 

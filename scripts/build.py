@@ -79,7 +79,9 @@ def build(
     with progress_bar() as progress:
         manifest, result = build_core(loaded, folder, sims, seed, force, progress)
     if as_json:
-        print_json({**manifest.summary(), "passed": result.passed, "verification": result.to_dict()})
+        print_json(
+            {**manifest.summary(), "passed": result.passed, "verification": result.to_dict()}
+        )
     else:
         _show(manifest, folder)
         show(result)

@@ -80,7 +80,7 @@ class Analysis:
             for node, response in self.responses.items()
         }
 
-        # Errors that reach the output through the same polynomial are added before they are weighed.
+        # Errors that reach the output through the same polynomial are added, then weighed.
         paths: dict[Polynomial, int] = {}
         self._paths = {
             node: [

@@ -121,7 +121,7 @@ class Builder:
         return Term(self.word(name, op, (), span, form.fraction, whole=form), form.fraction)
 
     def close(self, name: str, total: Sum, known: Interval | None = None) -> Term:
-        """Return the sum as one term. `known` is its range, where that is tighter than its terms'."""
+        """Return the sum as one term. `known` is its range, if tighter than its terms'."""
         if len(total.terms) == 1 and not total.offset:
             return total.terms[0]
         fraction = total.fraction

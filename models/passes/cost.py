@@ -34,7 +34,9 @@ def _size(word: Word, technology: Technology) -> float:
     if word.op == "multiply":
         a, b = (operand.bits for operand in word.operands)
         if technology.dsp:
-            return _DSP_BLOCK * dsp_blocks(word, technology.dsp) + (a + b) * technology.register_size
+            return (
+                _DSP_BLOCK * dsp_blocks(word, technology.dsp) + (a + b) * technology.register_size
+            )
         return a * b * (1 + technology.gate_size)
     # The widest operand passes through half adders at most. A register is likely to follow.
     widths = [operand.bits for operand in word.operands]

@@ -143,7 +143,7 @@ class _Lowering:
         return Term(word, fraction), Interval(-ulp, ulp).scaled(rounding_error(mode))
 
     def _settle(self, node: Node, value: Sum, width: NodeFormat | None) -> Sum:
-        """Record the node's format, and give its sum an adder unless its only user can share one."""
+        """Record the node's format, and give its sum an adder unless its one user shares one."""
         if not node.is_quantisable:
             return value
         fraction = value.fraction

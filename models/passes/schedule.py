@@ -48,7 +48,9 @@ def _reads(word: Word) -> list[tuple[Word, int]]:
 def _must_follow(plan: Splitter) -> list[tuple[Word, Word]]:
     """Return the pairs of words with too much logic from one through the other for one stage."""
     pairs = []
-    behind: dict[Word, dict[Word, float]] = {}  # logic from the start of each word to this one's end
+    behind: dict[
+        Word, dict[Word, float]
+    ] = {}  # logic from the start of each word to this one's end
     for word in plan.netlist.words:
         delay = delay_ns(word, plan.technology)
         longest: dict[Word, float] = {}

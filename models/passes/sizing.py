@@ -94,7 +94,7 @@ class Sizer:
         return smaller and candidate.error <= self.budget_lsb
 
     def _neighbours(self, best: Candidate) -> Iterator[Candidate]:
-        """Measure a bit more and a bit less at each node, and then try the moves that add up best."""
+        """Measure a bit more and a bit less at each node, then try the moves that add up best."""
         kept = {n: min(f, best.lowered.formats[n].fraction) for n, f in best.fractions.items()}
         moves = [(name, fraction - 1) for name, fraction in kept.items()]
         moves += [(n, f + 1) for n, f in kept.items() if f == best.fractions[n]]

@@ -5,6 +5,7 @@ Only exact rewrites happen here: a long sum becomes a tree, and a rounding becom
 
 import math
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 from ..formats import Format
@@ -83,7 +84,7 @@ def without_rounding(netlist: Netlist) -> Netlist:
 
 
 class Splitter:
-    """Places each operator as early as the period allows. Past the period, one has its own stage."""
+    """Places each operator as early as the period allows. A slower one has its own stage."""
 
     def __init__(
         self, netlist: Netlist, technology: Technology, period_ns: float, register_inputs: bool
@@ -91,6 +92,11 @@ class Splitter:
         self.technology, self.period_ns = technology, period_ns
         self.times: dict[Word, Time] = {}
         self.input_ns = math.inf if register_inputs else 0.0
+        self._rows_beside = {
+            operand.word.name: max(len(word.operands) + bool(word.constant), 2)
+            for word in netlist.words
+            for operand in word.operands
+        }
         new: dict[Word, Word] = {}
         for old in netlist.words:
             word = old.rewired(new.__getitem__)
@@ -106,65 +112,65 @@ class Splitter:
 
     def _place(self, word: Word) -> Word:
         stage, start = self._ready(word.operands)
-        delay = delay_ns(word, self.technology)
+        delay = needed = delay_ns(word, self.technology)
+        if word.op == "row":
+            # Rows are many and wide, so they wait for a stage in which they can be added up too.
+            needed += _sum_ns(self._rows_beside[word.name], word.format.word, self.technology)
         if word.op in ("sample", "mu"):
             self.times[word] = Time(0, self.input_ns)
         elif word.op == "delay":
             self.times[word] = Time(stage, 0)
-        elif delay and start and start + delay > self.period_ns:
+        elif delay and start and start + needed > self.period_ns:
             self.times[word] = Time(stage + 1, delay)
         else:
             self.times[word] = Time(stage, start + delay)
         return word
 
-    def _capacity(self, start: float, bits: int, most: int) -> int:
-        """Return how many operands one adder can take in what is left of the stage."""
-        most = most if self.technology.carry_tree else min(most, 2)
-        fitting = [
-            n
-            for n in range(2, most + 1)
-            if start + _sum_ns(n, bits, self.technology) <= self.period_ns
-        ]
-        return max(fitting, default=1 if start else 2)
+    def _room(self, start: float, bits: int, wanted: int) -> int:
+        """Return how many of the wanted operands one adder can take in the rest of a stage."""
+        # On a fabric, a tree of carry chains is half the size of three-to-two adders in LUTs.
+        counts = range(2, (wanted if self.technology.carry_tree else 2) + 1)
+        fitting = [n for n in counts if start + _sum_ns(n, bits, self.technology) <= self.period_ns]
+        return max(fitting, default=0 if start else 2)
 
     def _split(self, word: Word) -> Word:
         """Add groups of operands ahead of time, until the rest fit one adder."""
         operands, constant, bits = list(word.operands), word.constant, word.format.word
-        parts = 0
+        names = (f"{word.name}_part{number}" for number in count(1))
 
-        def part(group: list[Operand], offset: int) -> Operand:
-            nonlocal parts
-            parts += 1
+        def part(group: list[Operand], offset: int = 0) -> Operand:
             shift = 0 if offset else max(min(o.shift for o in group), 0)
             flip = all(o.negative for o in group)
             group = [Operand(o.word, o.shift - shift, o.negative != flip) for o in group]
-            fraction = word.format.fraction - shift
-            made = _sum(f"{word.name}_part{parts}", group, -offset if flip else offset, fraction)
+            made = _sum(
+                next(names), group, -offset if flip else offset, word.format.fraction - shift
+            )
             return Operand(self._place(made), shift, flip)
 
-        while (count := len(operands) + bool(constant)) > 2:
-            stage, start = self._ready(operands)
-            if self._capacity(start, bits, count) >= count:
-                break
-            room = self._capacity(start, bits, count)
-            if room < 2:
-                stage, room = stage + 1, self._capacity(0, bits, count)
-                if room >= count:
-                    break
-            # Narrow operands go together, which keeps their adders narrow.
-            operands.sort(key=lambda o: (self.times[o.word].stage < stage, o.shift + o.word.format.word))
-            left = self._capacity(0, bits, count)
-            if constant and left == 2:
-                # A constant needs an adder of its own here, best on an operand that is waiting.
+        while (wanted := len(operands) + bool(constant)) > 2:
+            fresh = self._room(0, bits, wanted)
+            if constant and fresh == 2:
+                # The constant needs an adder of its own, best on an operand that has time to spare.
                 early = min(operands, key=lambda o: self.times[o.word])
                 operands[operands.index(early)], constant = part([early], constant), 0
                 continue
-            grouped = []
-            while len(operands) > 1 and (not grouped or len(grouped) + len(operands) > left or self._is_fresh(operands[1], stage)):
-                grouped.append(part(operands[:room], 0))
-                del operands[:room]
-            operands += grouped
+            stage, start = self._ready(operands)
+            room = self._room(start, bits, wanted)
+            if room < 2:
+                stage, room = stage + 1, fresh
+            if room == wanted:
+                break
+            # Narrow operands go together, which keeps their adders narrow. One that was ready in
+            # an earlier stage waits for the last adder if it can, as it may then be made later.
+            waiting = [
+                o for o in operands if self.times[o.word].stage < stage and o.word.op != "row"
+            ]
+            spare = fresh - bool(constant) - math.ceil((len(operands) - len(waiting)) / room)
+            waiting = waiting if len(waiting) <= spare and len(waiting) < len(operands) - 1 else []
+            due = sorted(
+                (o for o in operands if o not in waiting),
+                key=lambda o: o.shift + o.word.format.word,
+            )
+            groups = [due[i : i + room] for i in range(0, len(due), room)]
+            operands = [part(group) if len(group) > 1 else group[0] for group in groups] + waiting
         return replace(word, operands=tuple(operands), constant=constant)
-
-    def _is_fresh(self, operand: Operand, stage: int) -> bool:
-        return self.times[operand.word].stage == stage

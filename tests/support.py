@@ -1,0 +1,131 @@
+"""What several test files share: configurations, stimulus, and an oracle in exact fractions."""
+
+import os
+import subprocess
+import sys
+from fractions import Fraction
+from math import floor, prod
+from pathlib import Path
+
+import numpy as np
+from farrow.models import Config
+from hypothesis import strategies as st
+
+ROUNDINGS = ["half_up", "floor", "toward_zero", "half_even", "half_away"]
+TARGETS = ["asic", "ice40", "ecp5", "xilinx"]
+
+
+def config(**sections):
+    return Config.from_dict(sections)
+
+
+def farrow(folder, *words, **environment):
+    """Run the installed command in `folder`."""
+    command = [Path(sys.executable).with_name("farrow"), *words]
+    return subprocess.run(
+        command, cwd=folder, env=os.environ | environment, capture_output=True, text=True
+    )
+
+
+def lagrange_weights(order, mu):
+    """The textbook product formula, for y[k] = x(k - taps/2 + mu). Newest sample first."""
+    delay = Fraction(order + 1, 2) - mu
+    taps = range(order + 1)
+    return [prod((delay - k) / Fraction(n - k) for k in taps if k != n) for n in taps]
+
+
+def parabolic_weights(beta, mu):
+    outer = beta * mu * (mu - 1)
+    return [outer, mu - outer, 1 - mu - outer, outer]
+
+
+def oracle(core, x, mu):
+    """The ideal output of one lane, in output LSB, written without any of the product's code."""
+    spec, formats = core.filter, core.formats
+    scale = Fraction(2) ** (formats.output.fraction - formats.input.fraction)
+    outputs = []
+    for k, code in enumerate(mu):
+        fraction = Fraction(int(code), 2**formats.mu.fraction)
+        if spec.kernel == "lagrange":
+            weights = lagrange_weights(spec.order, fraction)
+        else:
+            weights = parabolic_weights(spec.beta, fraction)
+        outputs.append(scale * sum(w * int(x[k - n]) for n, w in enumerate(weights) if n <= k))
+    return outputs
+
+
+def rounded(value, mode):
+    sign = -1 if value < 0 else 1
+    return {
+        "floor": floor(value),
+        "toward_zero": sign * floor(abs(value)),
+        "half_up": floor(value + Fraction(1, 2)),
+        "half_even": round(value),
+        "half_away": sign * floor(abs(value) + Fraction(1, 2)),
+    }[mode]
+
+
+def worst_error(core, ideal, got):
+    output = core.formats.output
+    if core.formats.overflow == "saturate":
+        ideal = [min(max(value, output.min_code), output.max_code) for value in ideal]
+        return max(abs(value - int(code)) for value, code in zip(ideal, got, strict=True))
+    half = 2 ** (output.word - 1)
+    return max(
+        abs((v - int(c) + half) % (2 * half) - half) for v, c in zip(ideal, got, strict=True)
+    )
+
+
+def harsh(form, count, rng):
+    """Codes of which half are at the ends of the format."""
+    codes = rng.integers(form.min_code, form.max_code, count, endpoint=True)
+    ends = rng.choice([form.min_code, form.max_code], count)
+    return np.where(rng.random(count) < 0.5, ends, codes)
+
+
+@st.composite
+def formats(draw):
+    word = draw(st.sampled_from([1, 2, 3, 5, 8, 12, 16, 18, 24, 31, 32]))
+    fraction = word - draw(st.integers(-1, 3))
+    out_word = min(max(word + draw(st.integers(-4, 6)), 2), 32)
+    out_fraction = out_word - (word - fraction) - draw(st.integers(-1, min(out_word - 2, 2)))
+    mu = draw(st.sampled_from([1, 2, 3, 6, 11, 16, 25, 32]))
+    signed = draw(st.sampled_from("sssu"))
+    return {
+        "input": f"{signed}{word}/{fraction}",
+        "mu": f"u{mu}/{mu}",
+        "output": f"{draw(st.sampled_from([signed, 's']))}{out_word}/{out_fraction}",
+        "rounding": draw(st.sampled_from(ROUNDINGS)),
+        "overflow": draw(st.sampled_from(["saturate", "wrap"])),
+        "max_error_lsb": draw(st.sampled_from([None, None, None, 1.02, 3.0])),
+    }
+
+
+@st.composite
+def filters(draw, orders):
+    structures = ["modified", "classic", "direct", "symmetric"]
+    if draw(st.integers(0, 3)):
+        structure = draw(st.sampled_from([*structures, "newton"]))
+        return {"order": draw(st.sampled_from(orders)), "structure": structure}
+    beta = draw(st.sampled_from([0.5, 0.43, "1/3", 0, -0.25, 1, 7]))
+    return {"kernel": "parabolic", "beta": beta, "structure": draw(st.sampled_from(structures))}
+
+
+HARDWARE = st.fixed_dictionaries(
+    {
+        "complex": st.booleans(),
+        "channels": st.sampled_from([1, 1, 1, 2]),
+        "interface": st.sampled_from(["axis", "valid"]),
+        "registered_ready": st.booleans(),
+        "tlast": st.booleans(),
+        "reset": st.sampled_from(["sync_high", "async_low", "sync_low"]),
+        "target": st.sampled_from(TARGETS),
+        "goal": st.sampled_from(["balanced", "area", "speed"]),
+        "multipliers": st.sampled_from(["auto", "auto", "whole"]),
+        "pipeline": st.sampled_from([None, None, "none", "full", 2, 5, 12]),
+    }
+)
+
+
+def configs(orders=(1, 2, 3, 4, 5)):
+    return st.builds(config, filter=filters(orders), formats=formats(), hardware=HARDWARE)

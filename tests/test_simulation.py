@@ -1,0 +1,50 @@
+"""Generated cores through both simulators."""
+
+import tempfile
+from pathlib import Path
+
+import pytest
+from farrow.flows.generate import generate
+from farrow.flows.verify import verify
+from hypothesis import Phase, given, settings
+from support import config, configs
+
+
+def check(core, folder, sims=("icarus", "ghdl"), samples=24):
+    manifest = generate(core, folder)
+    result = verify(folder, sims, samples=samples)
+    assert result.passed, f"{result.failures[0]}\n{core.to_toml()}"
+    return manifest
+
+
+def check_in_scratch(core):
+    with tempfile.TemporaryDirectory() as folder:
+        check(core, Path(folder))
+
+
+@settings(max_examples=6, phases=[Phase.generate])
+@given(configs(orders=(1, 2, 3)))
+def test_random_configurations(core):
+    check_in_scratch(core)
+
+
+@pytest.mark.soak
+@settings(max_examples=300, phases=[Phase.generate])
+@given(configs(orders=(1, 2, 3, 4, 5, 7)))
+def test_many_random_configurations(core):
+    check_in_scratch(core)
+
+
+@pytest.mark.parametrize(("pipeline", "latency"), [("none", 1), (2, 2), (40, 40)])
+def test_the_latency_is_the_one_asked_for(pipeline, latency, tmp_path):
+    core = config(formats={"input": "s8/7", "mu": "u5/5"}, hardware={"pipeline": pipeline})
+    assert check(core, tmp_path, sims=("icarus", "ghdl", "myhdl")).latency == latency
+
+
+def test_words_of_over_100_bits(tmp_path):
+    core = config(
+        filter={"order": 7, "structure": "classic"},
+        formats={"input": "s32/31", "mu": "u32/32", "rounding": "half_away"},
+        hardware={"multipliers": "whole", "goal": "area", "interface": "valid"},
+    )
+    check(core, tmp_path, samples=8)
