@@ -8,6 +8,7 @@ import numpy as np
 
 from ..models.config import Config
 from ..models.design import Design
+from ..models.ports import control_format
 from .boundaries import rounding_boundaries
 from .plan import Traffic
 from .stimulus import Signal, Stimulus
@@ -97,8 +98,10 @@ _NEED_READY = {
 
 def case_names(config: Config) -> list[str]:
     """Return the cases that apply to a core, in the order in which they run."""
-    has_ready = config.hardware.interface == "axis"
-    return [name for name in _RECIPES if has_ready or name not in _NEED_READY]
+    idle = set() if config.hardware.interface == "axis" else set(_NEED_READY)
+    if not control_format(config):
+        idle.add("mu_ends")
+    return [name for name in _RECIPES if name not in idle]
 
 
 def case_rng(name: str, seed: int) -> np.random.Generator:

@@ -8,7 +8,7 @@ import numpy as np
 from ..models.config import Config
 from ..models.design import Design
 from ..models.formats import Format
-from ..models.ports import pack, ports, reset_port
+from ..models.ports import control_format, pack, ports, reset_port
 from .cases import make_case
 from .plan import Burst, Plan, Traffic
 from .stimulus import Codes, Signal, one_lane
@@ -76,9 +76,12 @@ def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], s
 def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
     formats, signal = config.formats, vectors.signal
     inputs = [
-        {"s_axis_tdata": _with_garbage_padding(codes, formats.input, garbage), "s_axis_tuser": mu}
-        for codes, mu in zip(signal.codes.tolist(), signal.control.tolist(), strict=True)
+        {"s_axis_tdata": _with_garbage_padding(codes, formats.input, garbage)}
+        for codes in signal.codes.tolist()
     ]
+    if control_format(config):
+        for words, mu in zip(inputs, signal.control.tolist(), strict=True):
+            words["s_axis_tuser"] = mu
     outputs = [{"m_axis_tdata": pack(codes, formats.output)} for codes in vectors.outputs.tolist()]
     if config.hardware.tlast:
         for words in inputs:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..models import Model
 from ..models.design import Design
+from ..models.ports import control_format
 
 Codes = NDArray[np.int64]
 
@@ -25,9 +26,8 @@ def one_lane(
 ) -> Codes:
     """Return a model's output from reset for one lane's codes[n]."""
     config = design.config.with_overrides("hardware.channels=1", "hardware.complex=false")
-    return Model(replace(design, config=config), engine).process_codes(codes[:, None], control)[
-        :, 0
-    ]
+    model = Model(replace(design, config=config), engine)
+    return model.process_codes(codes[:, None], control if control_format(config) else None)[:, 0]
 
 
 class Stimulus:
@@ -41,7 +41,8 @@ class Stimulus:
         self.lanes = design.config.hardware.lanes
         self.low = design.config.formats.input.min_code
         self.high = design.config.formats.input.max_code
-        self.mu_count = 1 << design.config.formats.mu.word
+        control = control_format(design.config)
+        self.mu_count = 1 << control.word if control else 1
 
     def random_codes(self, *shape: int) -> Codes:
         return self.rng.integers(self.low, self.high, shape, endpoint=True)
@@ -52,7 +53,9 @@ class Stimulus:
     def landmarks(self) -> list[int]:
         """Return μ's ends and its middle, where even orders change taps, with their neighbours."""
         half, last = self.mu_count // 2, self.mu_count - 1
-        return list(dict.fromkeys(min(mu, last) for mu in (half, 0, last, half - 1, 1, half + 1)))
+        return list(
+            dict.fromkeys(min(abs(mu), last) for mu in (half, 0, last, half - 1, 1, half + 1))
+        )
 
     def windows(self, codes: Codes, mus: list[int]) -> Signal:
         """Join windows, codes[n, taps, lanes], each with its μ held until its last sample."""

@@ -6,7 +6,7 @@ from ..cocotb_tests.driver import rising_edge_ns
 from ..cocotb_tests.expected import Vectors
 from ..cocotb_tests.plan import Fault
 from ..models.design import Design
-from ..models.ports import unpack
+from ..models.ports import control_format, unpack
 from .results import Failure
 
 
@@ -23,12 +23,13 @@ class Diagnosis:
         """Add an output's place, its inputs, and the reference's value."""
         taps, source = self.design.kernel.taps, vectors.sources[sample]
         history = [0] * taps + vectors.signal.codes[: source + 1, lane].tolist()
+        has_control = control_format(self.design.config) is not None
         return replace(
             failure,
             sample=sample,
             lane=lane if self.design.config.hardware.lanes > 1 else None,
             inputs=history[-taps:],
-            control=int(vectors.signal.control[source]),
+            control=int(vectors.signal.control[source]) if has_control else None,
             expected=int(vectors.outputs[sample, lane]),
         )
 

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from ..models.config import Config
+from ..models.config import MAX_MANIFEST_CHARACTERS, Config
 from ..models.design import Design
 from ..models.errors import InputError
 from ..models.formats import Format
@@ -23,7 +23,6 @@ from ..models.text import open_text
 
 MANIFEST = "manifest.json"
 MANIFEST_VERSION = 1
-_MAX_CHARACTERS = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,11 @@ class Manifest:
     def summary(self) -> dict[str, Any]:
         """Return every key but the netlist."""
         design, config = self.design, self.design.config
-        settings = config.to_dict()
-        if not config.formats.nodes:
-            settings["formats"]["max_error_lsb"] = config.formats.error_limit
         return {
             "format_version": MANIFEST_VERSION,
             "farrow_version": version("farrow-hdl"),
             "name": config.name,
-            "config": settings,
+            "config": config.as_recorded().to_dict(),
             "verilog": self.verilog,
             "vhdl": self.vhdl,
             "taps": design.kernel.taps,
@@ -70,7 +66,7 @@ class Manifest:
         if not path.is_file():
             raise InputError(f"{folder} has no {MANIFEST}; make it with farrow generate")
         with open_text(path) as file:
-            text = file.read(_MAX_CHARACTERS)
+            text = file.read(MAX_MANIFEST_CHARACTERS)
         try:
             return cls._from_data(json.loads(text))
         except KeyError as error:

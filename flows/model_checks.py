@@ -13,6 +13,7 @@ import numpy as np
 from ..cocotb_tests.expected import Vectors
 from ..models import Model
 from ..models.exact import error_lsb, exact_output
+from ..models.ports import control_format
 from .diagnosis import Diagnosis
 from .results import CaseResult, Failure, SuiteResult
 
@@ -44,7 +45,8 @@ def check_models(
 
     def equals_reference(burst: Vectors) -> Failure | None:
         fast.reset()
-        got = fast.process_codes(burst.signal.codes, burst.signal.control)
+        control = burst.signal.control if control_format(design.config) else None
+        got = fast.process_codes(burst.signal.codes, control)
         if got.shape != burst.outputs.shape:
             message = f"the fast model gave {len(got)} outputs, the reference {len(burst.outputs)}"
             return diagnosis.plain("data", message)

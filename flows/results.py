@@ -39,7 +39,8 @@ class Failure:
             where += f", at {self.time_ns} ns" if self.time_ns is not None else ""
             lines.append(f"first bad sample: {where}")
         if self.inputs is not None:
-            lines.append(f"input codes, oldest first: {self.inputs}, mu code: {self.control}")
+            mu = "" if self.control is None else f", mu code: {self.control}"
+            lines.append(f"input codes, oldest first: {self.inputs}{mu}")
         if self.expected is not None or self.got is not None:
             expected, got = ("no output" if x is None else x for x in (self.expected, self.got))
             lines.append(f"expected {expected}, got {got}")

@@ -73,7 +73,7 @@ def _open_control(
     fmt = control_format(config)
     if fmt is None:
         if control is not None:
-            raise InputError(f"the {config.core} core takes no control; leave out --control")
+            raise InputError("filter.fixed_mu is set, so the core takes no control; drop --control")
         return None
     if control is None:
         raise InputError(

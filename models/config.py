@@ -1,29 +1,31 @@
 """The configuration: every key, its default and its limits."""
 
+import json
+import re
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
-from fractions import Fraction
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator
 
 from .errors import InputError, suggest
+from .filter import Filter
 from .formats import Format, Overflow, Rounding, rounding_error
 from .names import check_name
-from .numbers import exact_number
 from .settings import Section, override, read_toml
+from .text import open_text
 
 CONFIG_VERSION = 1
-MAX_ORDER = 15
 MAX_PORT_WORD = 32
 MAX_NODE_BITS = 256
 MAX_CHANNELS = 64
 MAX_LATENCY = 256
+MAX_MANIFEST_CHARACTERS = 1 << 26
 
-Structure = Literal["modified", "classic", "direct", "symmetric", "newton", "auto"]
 Target = Literal["asic", "ice40", "ecp5", "xilinx"]
 Goal = Literal["balanced", "area", "speed"]
 
@@ -84,14 +86,6 @@ class NodeFormat:
 
 _AS_TEXT = PlainSerializer(str, return_type=str)
 PortFormat = Annotated[Format, PlainValidator(_port_format), _AS_TEXT]
-Exact = Annotated[Fraction, PlainValidator(exact_number), _AS_TEXT]
-
-
-class Filter(Section):
-    kernel: Literal["lagrange", "parabolic"] = "lagrange"
-    order: int = Field(default=3, ge=1, le=MAX_ORDER)
-    beta: Exact = Fraction(1, 2)
-    structure: Structure = "modified"
 
 
 class Formats(Section):
@@ -135,6 +129,29 @@ def _known_version(version: int) -> int:
     return version
 
 
+def _read_keys(path: Path) -> dict[str, Any]:
+    """Read a TOML file, or the configuration in a manifest."""
+    if path.suffix.lower() == ".json":
+        with open_text(path) as file:
+            text = file.read(MAX_MANIFEST_CHARACTERS)
+        try:
+            keys = {**json.loads(text)["config"]}
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(f"{path} is not a manifest.json that farrow wrote") from None
+    else:
+        keys = read_toml(path)
+    section = keys.get("filter")
+    if isinstance(section, dict) and isinstance(section.get("coefficients"), str):
+        section["coefficients"] = path.parent / section["coefficients"]
+    return keys
+
+
+def _fold_row(row: re.Match[str]) -> str:
+    numbers = " ".join(row[1].split()).rstrip(",")
+    lines = textwrap.wrap(numbers, 84, break_long_words=False, break_on_hyphens=False)
+    return "    [" + "\n     ".join(lines) + "]"
+
+
 class Config(Section):
     """One core, immutable. `Config()` is the default cubic interpolator."""
 
@@ -147,15 +164,26 @@ class Config(Section):
 
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Self:
-        """Read a TOML file, then apply `section.key=value` overrides."""
-        return cls.from_dict(override(read_toml(Path(path)), overrides))
+        """Read a TOML file or a manifest.json, then apply `section.key=value` overrides."""
+        return cls.from_dict(override(_read_keys(Path(path)), overrides))
 
     def with_overrides(self, *overrides: str) -> Self:
         """Return a copy with `section.key=value` overrides applied."""
         return self.from_dict(override(self.model_dump(mode="json", exclude_unset=True), overrides))
 
+    def as_recorded(self) -> Self:
+        """Return the same core with its error limit written out, as generated files give it."""
+        if self.formats.nodes:  # there, a stated limit would size the other nodes again
+            return self
+        formats = self.formats.model_copy(update={"max_error_lsb": self.formats.error_limit})
+        return self.model_copy(update={"formats": formats})
+
     def to_toml(self) -> str:
-        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+        idle = set(filter(self.filter.is_default, self.filter.unread_keys))
+        keys = self.model_dump(mode="json", exclude_none=True, exclude={"filter": idle})
+        text = tomli_w.dumps(keys)
+        # The library gives each number of a matrix a line of its own.
+        return re.sub(r"(?m)^    \[\n([^][]*)\]", _fold_row, text)
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())

@@ -8,7 +8,7 @@ from .config import Config, NodeFormat
 from .errors import InputError, suggest
 from .formats import Format, rounding_error
 from .graph import Graph, Operators
-from .kernels import Kernel, kernel_for
+from .kernels import Kernel, kernel_for, with_stored_design
 from .netlist import Netlist
 from .passes.analysis import Analysis
 from .passes.cost import estimate_size
@@ -61,6 +61,8 @@ def _sizer(config: Config, graph: Graph) -> Sizer:
 
 
 def _graphs(config: Config, kernel: Kernel) -> dict[str, Graph]:
+    if config.filter.fixed_mu is not None:
+        return {"direct": STRUCTURES["direct"](kernel)}
     if config.filter.structure != "auto":
         return {config.filter.structure: STRUCTURES[config.filter.structure](kernel)}
     if config.formats.nodes:
@@ -97,6 +99,8 @@ def _check(config: Config, lowered: Lowered) -> None:
 @lru_cache(maxsize=64)
 def design(config: Config) -> Design:
     """Choose the structure and every inner word length, and prove the error bound."""
+    # Whatever records the design's configuration then records its coefficients too.
+    config = config.model_copy(update={"filter": with_stored_design(config.filter)})
     kernel = kernel_for(config.filter)
     sizers = {name: _sizer(config, graph) for name, graph in _graphs(config, kernel).items()}
     fits = {name: sizer.first_fit() for name, sizer in sizers.items()}

@@ -61,7 +61,7 @@ class Model:
         self.clipped = self.saturated = 0
 
     def process(self, x: ArrayLike, control: ArrayLike | None = None) -> NDArray[Any]:
-        """Pass the next samples through. `control` is μ: one number, or one for each sample.
+        """Pass the next samples through. `control` is μ: one number, one for each sample, or none.
 
         Floats are values and integers are raw codes, for samples and control alike. The output is
         of the samples' kind: float64, complex128 or int64. Samples run along the first axis, then
@@ -72,7 +72,7 @@ class Model:
         if steering and control is None:
             raise InputError("this core needs a control: mu, with 0 <= mu < 1")
         if not steering and control is not None:
-            raise InputError("this core takes no control")
+            raise InputError("filter.fixed_mu is set, so this core takes no control")
         controls = as_numbers(0 if control is None else control, "control")
         check_control_shape(controls, len(lanes))
 

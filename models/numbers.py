@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from typing import Any
 
 from .errors import InputError
 
@@ -21,3 +22,19 @@ def exact_number(value: object) -> Fraction:
     if abs(number) > MAX_MAGNITUDE:
         raise InputError(f"{value!r:.60} is past the limit of {MAX_MAGNITUDE:.0e}")
     return number
+
+
+def simplest_fraction(value: Any) -> Fraction | str:
+    """Return a NumPy float exactly, or as the short fraction, such as 1/6, that rounds to it.
+
+    What is not finite comes back as text, for `exact_number` to refuse.
+    """
+    import numpy as np
+
+    if not np.isfinite(value):
+        return str(value)
+    exact = Fraction(*value.as_integer_ratio())
+    # With a third of the bits in the denominator, a match by chance is rare, and still within
+    # half of the float's last place.
+    short = exact.limit_denominator(1 << np.finfo(value).nmant // 3)
+    return short if type(value)(short.numerator / short.denominator) == value else exact

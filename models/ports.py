@@ -15,7 +15,7 @@ class Port:
 
 def control_format(config: Config) -> Format | None:
     """Return the format of `s_axis_tuser`, or None where the core has no such port."""
-    return config.formats.mu
+    return config.formats.mu if config.filter.fixed_mu is None else None
 
 
 def reset_port(config: Config) -> str:

@@ -18,12 +18,17 @@ def _facts(design: Design) -> dict[str, str]:
     formats, hardware = config.formats, config.hardware
     lanes = f"{hardware.channels} x {'I/Q' if hardware.complex else 'real'}"
     flow = "AXI4-Stream" if hardware.interface == "axis" else "valid only, no back-pressure"
+    spec = config.filter
+    kernel = f"{spec.kernel}, {taps} taps, order {spec.shape[1]}"
+    kernel = spec.stored.design if spec.stored else kernel
+    mu, control = "mu[k]", f"s_axis_tuser, mu, {formats.mu}"
+    if spec.fixed_mu is not None:
+        mu, control = "mu", f"none; mu is fixed at {spec.fixed_mu}"
     return {
-        "Function": f"y[k] = x(k - {taps / 2:g} + mu[k]); samples before the first are zero",
-        "Kernel": f"{config.filter.kernel}, {taps} taps, order {design.kernel.order}, "
-        f"{design.structure} structure",
+        "Function": f"y[k] = x(k - {taps / 2:g} + {mu}); samples before the first are zero",
+        "Kernel": f"{kernel}, {design.structure} structure",
         "Input": f"s_axis_tdata, {formats.input}, {lanes}",
-        "Control": f"s_axis_tuser, mu, {formats.mu}",
+        "Control": control,
         "Output": f"m_axis_tdata, {formats.output}, {formats.rounding}, {formats.overflow}",
         "Packing": "each sample in whole bytes, I below Q, channel 0 lowest",
         "Accuracy": f"within {design.error_bound_lsb:g} LSB of the exact kernel, overflow aside",
@@ -34,7 +39,7 @@ def _facts(design: Design) -> dict[str, str]:
 
 
 def header(design: Design) -> str:
-    config = design.config
+    config = design.config.as_recorded()
     return "\n".join(
         [
             f"{config.name}: a Farrow {config.core}",
