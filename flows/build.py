@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from ..models.config import Config
-from .generate import RESULT_FILES, generate
+from .generate import REPORT, RESULT_FILES, generate
 from .manifest import Manifest
-from .outputs import check_replaceable
+from .outputs import check_replaceable, discard_own
 from .progress import Progress, silent
+from .report.core import core_page
 from .results import VerifyResult
 from .verify import DEFAULT_SEED, check_arguments, verify
 
@@ -20,6 +21,11 @@ def build(
     progress: Progress = silent,
 ) -> tuple[Manifest, VerifyResult]:
     check_arguments(sims, seed)
-    check_replaceable(folder, RESULT_FILES, force)
+    check_replaceable(folder, [*RESULT_FILES, REPORT], force)
     manifest = generate(config, folder, force, progress)
-    return manifest, verify(folder, sims, seed, progress=progress, force=force, fallback=True)
+    discard_own(folder, [REPORT])  # an earlier verdict must not outlive a run that is cut short
+    result = verify(folder, sims, seed, progress=progress, force=force, fallback=True)
+    progress("report", 0, 1)
+    core_page(manifest.design, result).write(folder / REPORT, force)
+    progress("report", 1, 1)
+    return manifest, result

@@ -12,6 +12,7 @@ from .progress import Progress, silent
 
 # What describes the HDL of a folder, and is stale once that is written again.
 RESULT_FILES = ("results.xml", "results.json")
+REPORT = "report.html"
 
 
 def generate(
@@ -29,6 +30,6 @@ def generate(
         (stage / MANIFEST).write_text(manifest.to_json())
         changed = any(differs(path, folder / path.name) for path in stage.iterdir())
     if changed:
-        discard_own(folder, RESULT_FILES)
+        discard_own(folder, [*RESULT_FILES, REPORT])
     progress("generate", 3, 3)
     return manifest

@@ -170,3 +170,19 @@ def peak_error_db(
         slip = np.exp(0.5j * np.pi * frequencies * float(config.formats.mu.lsb))
         response = np.stack([response * slip, response / slip])
     return float(decibels(response - 1).max())
+
+
+def spectrum(kernel: Kernel, frequencies: ArrayLike) -> Response:
+    """Return the Fourier transform of the continuous impulse response, also past Nyquist."""
+    frequencies = _reals(frequencies)
+    # It is the response's mean over μ, and this many Gauss points give that to the last digits.
+    points = 16 + kernel.order + int(2 * np.abs(frequencies).max())
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return np.asarray(weights / 2 @ kernel_response(kernel, frequencies, (nodes + 1) / 2))
+
+
+def image_rejection_db(kernel: Kernel, frequencies: ArrayLike) -> Reals:
+    """Return how far a tone lies above the strongest of its 16 nearest images."""
+    frequencies = _reals(frequencies)
+    images = [spectrum(kernel, 2 * k + frequencies) for k in range(-8, 9) if k]
+    return decibels(spectrum(kernel, frequencies)) - decibels(images).max(axis=0)

@@ -73,17 +73,18 @@ def build(
 ) -> None:
     """The main job: generate a core, verify it, and report."""
     from ..flows.build import build as build_core
+    from ..flows.generate import REPORT
 
     loaded = load_config(config, overrides)
     folder = output_folder(folder, loaded)
     with progress_bar() as progress:
         manifest, result = build_core(loaded, folder, sims, seed, force, progress)
     if as_json:
-        print_json(
-            {**manifest.summary(), "passed": result.passed, "verification": result.to_dict()}
-        )
+        verdict = {"passed": result.passed, "verification": result.to_dict()}
+        print_json({**manifest.summary(), **verdict, "report": str(folder / REPORT)})
     else:
         _show(manifest, folder)
+        say(f"  report       {folder / REPORT}")
         show(result)
     raise typer.Exit(result.exit_status)
 

@@ -3,12 +3,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.signal import freqz
-
 from farrow.models import Config, Model
 from farrow.models.design import design
 from farrow.models.kernels import lagrange
 from farrow.models.response import fixed_response, kernel_response, measure_tones, peak_error_db
+from scipy.signal import freqz
 
 FREQUENCIES = np.linspace(0, 1, 9)
 MUS = [0, 0.25, 0.5, 0.75]

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages. `page` and `figures` serve any page; the rest fill particular ones."""
