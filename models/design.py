@@ -14,7 +14,8 @@ from .passes.analysis import Analysis
 from .passes.cost import estimate_size
 from .passes.lowering import Lowered, lower
 from .passes.multipliers import Style
-from .passes.sizing import Sizer
+from .passes.schedule import schedule
+from .passes.sizing import Candidate, Sizer
 from .structures import STRUCTURES
 from .targets import TECHNOLOGIES
 
@@ -96,6 +97,25 @@ def _check(config: Config, lowered: Lowered) -> None:
         raise InputError(f"formats.max_error_lsb = {formats.max_error_lsb} cannot be met: {cause}")
 
 
+def rough_size(config: Config) -> float:
+    """Estimate the datapath's size before its word lengths are refined, to rank candidates."""
+    graphs = _graphs(config, kernel_for(config.filter)).values()
+    return min(_sizer(config, graph).first_fit().size for graph in graphs)
+
+
+def _smallest(config: Config, fits: dict[str, Candidate], operators: dict[str, Operators]) -> str:
+    sizes = {name: fit.size for name, fit in fits.items()}
+    if len(fits) > 1 and config.hardware.goal == "speed":
+        # Here registers are half the core. `pipeline` is left out, as it must change no bit.
+        hardware = config.hardware.model_copy(update={"pipeline": None})
+        for name, fit in fits.items():
+            bits = schedule(fit.lowered.netlist, hardware).pipeline_bits(hardware.lanes)
+            sizes[name] += bits * TECHNOLOGIES[hardware.target].register_size
+    # The estimate cannot tell close sizes apart, and there the fewest operators win.
+    close = [name for name, size in sizes.items() if size <= 1.05 * min(sizes.values())]
+    return min(close, key=lambda name: (sum(astuple(operators[name])), sizes[name]))
+
+
 @lru_cache(maxsize=64)
 def design(config: Config) -> Design:
     """Choose the structure and every inner word length, and prove the error bound."""
@@ -107,13 +127,8 @@ def design(config: Config) -> Design:
     # Refining gains a tenth or so, which cannot save a structure that is further behind.
     within_reach = 1.15 * min(fit.size for fit in fits.values())
     refined = {n: sizers[n].refine(fit) for n, fit in fits.items() if fit.size <= within_reach}
-    # The estimate cannot tell close sizes apart, and there the fewest operators win.
-    close = 1.05 * min(fit.size for fit in refined.values())
     operators = {n: sizers[n].analysis.graph.operators() for n in refined}
-    structure = min(
-        (name for name, fit in refined.items() if fit.size <= close),
-        key=lambda name: (sum(astuple(operators[name])), refined[name].size),
-    )
+    structure = _smallest(config, refined, operators)
     sizer, best = sizers[structure], refined[structure]
 
     widths = {name: NodeFormat(fraction) for name, fraction in best.fractions.items()}

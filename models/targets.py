@@ -22,10 +22,11 @@ class Technology:
     carry_tree: bool
     compressor_ns: float  # one level of three-to-two adders
     dsp_ns: float
+    dsp_registers: int  # after the multiplier, that a block absorbs
     period_ns: dict[Goal, float]
 
 
-def _fabric(dsp: tuple[int, int] | None, scale: float) -> Technology:
+def _fabric(dsp: tuple[int, int] | None, scale: float, dsp_registers: int = 1) -> Technology:
     return Technology(
         dsp=dsp,
         gate_size=0.9,
@@ -37,7 +38,8 @@ def _fabric(dsp: tuple[int, int] | None, scale: float) -> Technology:
         carry_tree=False,
         compressor_ns=2.2 * scale,
         dsp_ns=8.0 * scale,
-        period_ns={"speed": 5.4 * scale, "balanced": 8.0 * scale, "area": 13.0 * scale},
+        dsp_registers=dsp_registers,
+        period_ns={"speed": 4.6 * scale, "balanced": 7.5 * scale, "area": 13.0 * scale},
     )
 
 
@@ -47,15 +49,16 @@ TECHNOLOGIES: dict[Target, Technology] = {
         gate_size=0.15,
         select_size=0.4,
         register_size=0.55,
-        select_ns=0.55,
+        select_ns=0.7,
         adder_ns=0.3,
-        carry_ns=0.22,
+        carry_ns=0.24,
         carry_tree=True,
-        compressor_ns=0.33,
+        compressor_ns=0.4,
         dsp_ns=0,
-        period_ns={"speed": 1.8, "balanced": 3.0, "area": 4.4},
+        dsp_registers=0,
+        period_ns={"speed": 1.65, "balanced": 2.8, "area": 4.9},
     ),
     "ice40": _fabric(None, 1.0),
     "ecp5": _fabric((18, 18), 0.7),
-    "xilinx": _fabric((25, 18), 0.45),
+    "xilinx": _fabric((25, 18), 0.45, dsp_registers=2),
 }

@@ -22,12 +22,13 @@ class Wire:
 
 
 class _Run(NamedTuple):
-    """Bits `high` − 1 down to `low` of a wire, or zeros where there is none."""
+    """Bits `high` − 1 down to `low` of a wire, or of a constant where there is none."""
 
     wire: Wire | None
     high: int
     low: int = 0
     inverted: bool = False  # only ever a single bit
+    code: int = 0
 
     @property
     def width(self) -> int:
@@ -36,7 +37,7 @@ class _Run(NamedTuple):
     def in_concat(self, first: bool) -> str:
         if not self.wire:
             # A string of zeros would do, but MyHDL's VHDL converter counts it as no bits.
-            return "False" if self.width == 1 else constant(0, self.width)
+            return str(bool(self.code & 1)) if self.width == 1 else constant(self.code, self.width)
         if self.width == 1:
             return f"{self.wire.name}[{self.low}]" + " ^ True" * self.inverted
         # MyHDL's simulator keeps the sign of a first argument.
@@ -45,7 +46,7 @@ class _Run(NamedTuple):
 
     def alone(self, signed: bool) -> str:
         if not self.wire:
-            return constant(0, self.width) + ".signed()" * signed
+            return constant(self.code, self.width) + ".signed()" * signed
         if self.width == self.wire.width and signed == self.wire.signed:
             return self.wire.name
         return f"{self.wire.name}[{self.high}:{self.low}]" + ".signed()" * signed
@@ -75,11 +76,11 @@ class Bits:
     signed: bool
 
     @classmethod
-    def of(cls, wire: Wire, shift: int = 0) -> "Bits":
-        """Return floor(word × 2**shift)."""
+    def of(cls, wire: Wire, shift: int = 0, below: int = 0) -> "Bits":
+        """Return floor(word × 2**shift), with `below` in the bits that a left shift opens."""
         shift += wire.dropped
         if shift > 0:
-            return cls((_Run(wire, wire.width), _Run(None, shift)), wire.signed)
+            return cls((_Run(wire, wire.width), _Run(None, shift, code=below)), wire.signed)
         if -shift >= wire.width and not wire.signed:
             return cls((_Run(None, 1),), False)
         return cls((_Run(wire, wire.width, min(-shift, wire.width - 1)),), wire.signed)

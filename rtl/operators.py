@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from ..models.netlist import Word
+from ..models.passes.cost import has_room
 from .bits import Bits, Wire, constant, plus_integer
 
 # Conditions with their values, and the value where none holds.
@@ -16,6 +17,8 @@ _MOST_SIGN_EXTENDED = 4
 def _sum(word: Word, wires: list[Wire]) -> str:
     width, offset = word.format.word, word.constant
     terms = [(Bits.of(w, o.shift), o.negative) for w, o in zip(wires, word.operands, strict=True)]
+    if len(terms) == 1 and has_room(word.operands[0], offset):
+        terms, offset = [(Bits.of(wires[0], word.operands[0].shift, offset), False)], 0
     if len(terms) > _MOST_SIGN_EXTENDED:
         # In an adder tree, extending each sign would cost as much as the operands themselves.
         # So each is made unsigned by inverting its sign, and one constant puts that right.

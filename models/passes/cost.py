@@ -1,6 +1,6 @@
 """A quick estimate of a netlist's size, in adder bits, for choosing between word lengths."""
 
-from ..netlist import Netlist, Word
+from ..netlist import Netlist, Operand, Word
 from ..targets import Technology
 
 _DSP_BLOCK = 150
@@ -12,12 +12,15 @@ def dsp_blocks(word: Word, widths: tuple[int, int]) -> int:
     return -(-(a - 1) // (widths[0] - 1)) * max(-(-(b - 1) // (widths[1] - 1)), 1)
 
 
+def has_room(operand: Operand, constant: int) -> bool:
+    """Whether the constant fits in the zeros below the operand, where adding it is free."""
+    return not operand.negative and 0 <= constant < 1 << max(operand.shift, 0)
+
+
 def is_wiring(word: Word) -> bool:
     """Whether the word is only a choice of its operand's bits, or a constant."""
     if word.op == "sum":
-        return not word.operands or (
-            len(word.operands) == 1 and not word.constant and not word.operands[0].negative
-        )
+        return len(word.operands) < 2 and all(has_room(o, word.constant) for o in word.operands)
     if word.op == "saturate":
         return word.operands[0].span == (word.low, word.high)
     return word.op in ("sample", "mu", "wrap")

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -24,6 +24,7 @@ class Schedule:
     netlist: Netlist  # without `round`, and with sums cut to fit
     stages: dict[Word, int]
     latency: int
+    absorbed: dict[Word, int] = field(default_factory=dict)  # registers inside a DSP block
 
     @cached_property
     def uses(self) -> dict[Word, list[tuple[int, int]]]:
@@ -33,7 +34,23 @@ class Schedule:
             for source, lowest in _reads(word):
                 found[source].append((self.stages[word], lowest))
         found[self.netlist.output].append((self.latency, 0))
+        # Yosys moves a register into the block only if it takes the product from bit 0.
+        for word, registers in self.absorbed.items():
+            found[word].append((self.stages[word] + registers, 0))
         return found
+
+    def pipeline_bits(self, lanes: int = 1) -> int:
+        """Count the pipeline's flip-flops, but not sample delays or those in DSP blocks."""
+        delays = [word for word in self.netlist.words if word.op == "delay"]
+        merged = {(word.operands[0].word, self.stages[word]) for word in delays}
+        total = 0
+        for word, uses in self.uses.items():
+            copies = lanes if word in self.netlist.signals else 1
+            for stage in range(self.stages[word] + self.absorbed.get(word, 0), max(uses)[0]):
+                if (word, stage) not in merged:
+                    lowest = min(bit for use, bit in uses if use > stage)
+                    total += copies * (word.format.word - lowest)
+        return total
 
 
 def _reads(word: Word) -> list[tuple[Word, int]]:
@@ -60,7 +77,9 @@ def _must_follow(plan: Splitter) -> list[tuple[Word, Word]]:
         late = {s for s, ns in longest.items() if delay and ns and ns + delay > plan.period_ns}
         pairs += [(start, word) for start in longest if start in late]
         behind[word] = {s: ns + delay for s, ns in longest.items() if s not in late}
-        if delay or word.op in ("sample", "mu"):
+        if plan.registers_after(word):
+            behind[word] = {}
+        elif delay or word.op in ("sample", "mu"):
             behind[word][word] = delay or plan.input_ns
     return pairs
 
@@ -81,7 +100,8 @@ def _fewest_register_bits(plan: Splitter, latency: int, lanes: int) -> dict[Word
             lowest[source] = min(lowest[source], bit)
             # A sample delay is also the first pipeline register of what it delays.
             is_delay = int(word.op == "delay")
-            gaps += [(made[source], made[word], 0), (made[word], last[source], is_delay)]
+            gaps.append((made[source], made[word], plan.registers_after(source)))
+            gaps.append((made[word], last[source], is_delay))
 
     bits = np.array(
         [(w.format.word - lowest[w]) * (lanes if w in plan.netlist.signals else 1) for w in words]
@@ -122,4 +142,6 @@ def schedule(netlist: Netlist, hardware: Hardware) -> Schedule:
         period = 0 if wanted == "full" else technology.period_ns[hardware.goal]
         plan = split(period, register_inputs=True)
         latency = plan.latency
-    return Schedule(plan.netlist, _fewest_register_bits(plan, latency, hardware.lanes), latency)
+    stages = _fewest_register_bits(plan, latency, hardware.lanes)
+    absorbed = {word: n for word in plan.netlist.words if (n := plan.registers_after(word))}
+    return Schedule(plan.netlist, stages, latency, absorbed)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..formats import Format
 from ..netlist import Netlist, Operand, Word, sum_span
 from ..targets import Technology
-from .cost import dsp_blocks, is_wiring
+from .cost import dsp_blocks, has_room, is_wiring
 
 
 class Time(NamedTuple):
@@ -55,6 +55,16 @@ def _sum(name: str, operands: list[Operand], constant: int, fraction: int) -> Wo
     return Word(name, "sum", form, low, high, tuple(operands), constant)
 
 
+def _part(name: str, group: list[Operand], constant: int, fraction: int) -> Operand:
+    """Return some of a sum's operands as one, with the shift and sign that they share outside."""
+    shift = 0 if constant else max(min(o.shift for o in group), 0)
+    flip = all(o.negative for o in group)
+    group = [Operand(o.word, o.shift - shift, o.negative != flip) for o in group]
+    return Operand(
+        _sum(name, group, -constant if flip else constant, fraction - shift), shift, flip
+    )
+
+
 def without_rounding(netlist: Netlist) -> Netlist:
     """Turn each `round` into a sum with a nudge, and a floor."""
     words: list[Word] = []
@@ -93,7 +103,7 @@ class Splitter:
         self.times: dict[Word, Time] = {}
         self.input_ns = math.inf if register_inputs else 0.0
         self._rows_beside = {
-            operand.word.name: max(len(word.operands) + bool(word.constant), 2)
+            operand.word.name: max(len(word.operands), 2)
             for word in netlist.words
             for operand in word.operands
         }
@@ -124,53 +134,72 @@ class Splitter:
             self.times[word] = Time(stage + 1, delay)
         else:
             self.times[word] = Time(stage, start + delay)
+        if registers := self.registers_after(word):
+            self.times[word] = Time(self.times[word].stage + registers, 0)
         return word
 
-    def _room(self, start: float, bits: int, wanted: int) -> int:
-        """Return how many of the wanted operands one adder can take in the rest of a stage."""
-        # On a fabric, a tree of carry chains is half the size of three-to-two adders in LUTs.
-        counts = range(2, (wanted if self.technology.carry_tree else 2) + 1)
-        fitting = [n for n in counts if start + _sum_ns(n, bits, self.technology) <= self.period_ns]
-        return max(fitting, default=0 if start else 2)
+    def registers_after(self, word: Word) -> int:
+        """A DSP block that is slower than the period gets all the registers that it can absorb."""
+        is_slow = word.op == "multiply" and self.technology.dsp_ns > self.period_ns
+        return self.technology.dsp_registers if is_slow else 0
+
+    def _fits(self, word: Word, stage: int) -> bool:
+        """Whether a sum can be one adder in `stage`. Two operands can always have a stage alone."""
+        ready, start = self._ready(word.operands)
+        start = start if ready == stage else 0
+        if len(word.operands) + bool(word.constant) > 2:
+            # On a fabric, a tree of carry chains is half the size of three-to-two adders in LUTs.
+            if not self.technology.carry_tree:
+                return False
+        elif not start:
+            return True
+        return start + delay_ns(word, self.technology) <= self.period_ns
+
+    def _groups(self, operands: list[Operand], stage: int) -> list[list[Operand]]:
+        """Fill adders in `stage`. Narrow operands go together, which keeps their adders narrow."""
+        rest = sorted(operands, key=lambda o: o.shift + o.word.format.word)
+        groups = []
+        while rest:
+            size = 1
+            while size < len(rest) and self._fits(_part("", rest[: size + 1], 0, 0).word, stage):
+                size += 1
+            groups.append(rest[:size])
+            del rest[:size]
+        return groups
 
     def _split(self, word: Word) -> Word:
         """Add groups of operands ahead of time, until the rest fit one adder."""
-        operands, constant, bits = list(word.operands), word.constant, word.format.word
         names = (f"{word.name}_part{number}" for number in count(1))
 
-        def part(group: list[Operand], offset: int = 0) -> Operand:
-            shift = 0 if offset else max(min(o.shift for o in group), 0)
-            flip = all(o.negative for o in group)
-            group = [Operand(o.word, o.shift - shift, o.negative != flip) for o in group]
-            made = _sum(
-                next(names), group, -offset if flip else offset, word.format.fraction - shift
-            )
-            return Operand(self._place(made), shift, flip)
+        def added(group: list[Operand], constant: int = 0) -> Operand:
+            if len(group) == 1 and not constant:
+                return group[0]
+            part = _part(next(names), group, constant, word.format.fraction)
+            self._place(part.word)
+            return part
 
-        while (wanted := len(operands) + bool(constant)) > 2:
-            fresh = self._room(0, bits, wanted)
-            if constant and fresh == 2:
-                # The constant needs an adder of its own, best on an operand that has time to spare.
-                early = min(operands, key=lambda o: self.times[o.word])
-                operands[operands.index(early)], constant = part([early], constant), 0
-                continue
-            stage, start = self._ready(operands)
-            room = self._room(start, bits, wanted)
-            if room < 2:
-                stage, room = stage + 1, fresh
-            if room == wanted:
+        def with_constant_on(host: Operand) -> Word:
+            operands = list(word.operands)
+            operands[operands.index(host)] = added([host], word.constant)
+            return replace(word, operands=tuple(operands), constant=0)
+
+        hosts = [operand for operand in word.operands if has_room(operand, word.constant)]
+        if word.constant and hosts and len(word.operands) > 1:
+            word = with_constant_on(hosts[0])
+        while len(word.operands) + bool(word.constant) > 2:
+            stage = self._ready(word.operands).stage
+            if self._fits(word, stage):
                 break
-            # Narrow operands go together, which keeps their adders narrow. One that was ready in
-            # an earlier stage waits for the last adder if it can, as it may then be made later.
-            waiting = [
-                o for o in operands if self.times[o.word].stage < stage and o.word.op != "row"
-            ]
-            spare = fresh - bool(constant) - math.ceil((len(operands) - len(waiting)) / room)
-            waiting = waiting if len(waiting) <= spare and len(waiting) < len(operands) - 1 else []
-            due = sorted(
-                (o for o in operands if o not in waiting),
-                key=lambda o: o.shift + o.word.format.word,
-            )
-            groups = [due[i : i + room] for i in range(0, len(due), room)]
-            operands = [part(group) if len(group) > 1 else group[0] for group in groups] + waiting
-        return replace(word, operands=tuple(operands), constant=constant)
+            if word.constant and not self._fits(
+                replace(word, operands=word.operands[:2]), stage + 1
+            ):
+                # The constant needs an adder of its own, best on an operand with time to spare.
+                word = with_constant_on(min(word.operands, key=lambda o: self.times[o.word]))
+                continue
+            groups = self._groups(list(word.operands), stage)
+            if len(groups) == len(word.operands):
+                if self._fits(word, stage + 1):
+                    break
+                groups = self._groups(list(word.operands), stage + 1)
+            word = replace(word, operands=tuple(map(added, groups)))
+        return word
