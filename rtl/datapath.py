@@ -132,6 +132,10 @@ def datapath(
     if mu is not None:
         words = [word for word in netlist.words if word not in netlist.signals]
         control.write(words, "mu_", Wire("mu_in", len(mu), False), 0)
+        if not any(word.op == "mu" for word in words):
+            # MyHDL's VHDL does not compile with a vector port that nothing reads.
+            idle = shared.wire("mu_unused", len(mu), False).name
+            shared.logic(f"{idle}_logic", "No output bit depends on mu", [f"{idle}.next = mu_in"])
 
     sources = [shared]
     packer = BlockSource({"data_out": result.data})
