@@ -49,10 +49,11 @@ def classic(kernel: Kernel) -> Graph:
 
 def symmetric(kernel: Kernel) -> Graph:
     """A polynomial in 2μ − 1. Its branches mirror, so they share pre-adders."""
-    if kernel.rows(mu=(_ONE, -_ONE)) != [row[::-1] for row in kernel.rows()]:
+    rows = zip(kernel.rows(mu=(_ONE, -_ONE)), kernel.rows(), strict=True)
+    if gap := max(abs(a - b) for later, row in rows for a, b in zip(later, row[::-1], strict=True)):
         raise InputError(
             "the symmetric structure needs a kernel whose weights at 1 - mu mirror those at mu; "
-            "this one's do not, so use modified"
+            f"this one's coefficients miss that by {float(gap):.2g}, so use modified"
         )
     return _polynomial_in(kernel, "centred", Fraction(2), -_ONE)
 

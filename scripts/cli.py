@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..models.errors import FarrowError, InputError
-from . import build, doctor, run, verify
+from . import build, design, doctor, report, run, verify
 from .common import print_json, say
 
 app = typer.Typer(
@@ -19,7 +19,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (build.init, build.build, build.generate, verify.verify, run.run, doctor.doctor):
+for command in (
+    build.init,
+    design.design,
+    build.build,
+    build.generate,
+    verify.verify,
+    report.analyze,
+    report.compare,
+    run.run,
+    doctor.doctor,
+):
     app.command()(command)
 
 

@@ -1,0 +1,62 @@
+"""The command that finds a core from a specification."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import ForceOption, JsonOption, SetOption, print_json, progress_bar, say
+
+
+def design(
+    bandwidth: Annotated[
+        float, typer.Option(metavar="B", help="The signal's top frequency, over Nyquist.")
+    ],
+    error_db: Annotated[
+        float, typer.Option(metavar="DB", help="The worst error on a full-scale tone, such as -70.")
+    ],
+    file: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The configuration to write.")
+    ] = Path("farrow.toml"),
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+    force: ForceOption = False,
+) -> None:
+    """Find the smallest core for a bandwidth and an error."""
+    from dataclasses import asdict
+
+    from ..flows.specification import specify
+    from ..models.ports import control_format
+
+    with progress_bar() as progress:
+        result = specify(bandwidth, error_db, file, overrides or (), force, progress)
+    core, config = result.design, result.design.config
+    taps, order = config.filter.shape
+    if as_json:
+        print_json(
+            {
+                "file": str(file),
+                "bandwidth": bandwidth,
+                "error_db": result.error_db,
+                "parts_db": result.parts_db,
+                "taps": taps,
+                "order": order,
+                "structure": core.structure,
+                "operators": asdict(core.operators),
+                "config": config.to_dict(),
+            }
+        )
+        return
+    formats, operators = config.formats, core.operators
+    parts = ", ".join(f"{name} {part:.1f}" for name, part in result.parts_db.items())
+    say(f"{config.filter.kernel}, {taps} taps, order {order}, {core.structure} structure")
+    say(f"  error      {result.error_db:.2f} dB at worst, the sum of {parts}")
+    say(
+        f"  formats    {formats.input} to {formats.output}, mu {control_format(config) or 'fixed'}"
+        f", within {core.error_bound_lsb:g} LSB"
+    )
+    say(
+        f"  operators  {operators.adders} adders, {operators.multipliers} multipliers, "
+        f"{operators.constant_multipliers} by constants"
+    )
+    say(f"Wrote {file}. Next, run: farrow build {file}")
