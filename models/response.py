@@ -22,6 +22,7 @@ FLOOR_DB = -300.0  # stands for no error at all, which JSON could not hold
 # Odd, so that no two phases give mirrored windows, whose rounding errors would be the same.
 _PHASES = 31
 _SAMPLES_AT_ONCE = 1 << 13
+_EVERY_MU = np.linspace(0, 1, 129)
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,8 @@ def measure_tones(design: Design, frequencies: ArrayLike, mus: ArrayLike) -> Ton
         output, count = datapath(list(np.tile(newest_first, len(some))), some.repeat(phases.size))
         outputs.append(output)
         overflows += count
-    got = np.concatenate(outputs).reshape(len(mus), *phases.shape)
-    got = got * float(formats.output.lsb / formats.input.lsb)
+    scale = float(formats.output.lsb / formats.input.lsb)
+    got = np.concatenate(outputs, dtype=np.float64).reshape(len(mus), *phases.shape) * scale
 
     # The rounding of the stimulus is no fault of the core's, so its known effect is taken out.
     got -= np.tensordot(tap_weights(kernel, mus), windows - tone, 1)
@@ -145,6 +146,14 @@ def fixed_response(design: Design, frequencies: ArrayLike, mus: ArrayLike) -> Re
     return measure_tones(design, frequencies, mus).response
 
 
+def _exact_peak(kernel: Kernel, bandwidth: float, mus: Reals) -> tuple[float, float, float]:
+    """Return the peak error in dB, and the μ and the frequency at which it lies."""
+    frequencies = np.linspace(0, bandwidth, 129 + 8 * kernel.taps)
+    errors = np.abs(kernel_response(kernel, frequencies, mus) - 1)
+    row, column = np.unravel_index(errors.argmax(), errors.shape)
+    return float(decibels(errors[row, column])), float(mus[row]), float(frequencies[column])
+
+
 def peak_error_db(
     subject: Kernel | Design,
     bandwidth: float,
@@ -158,13 +167,14 @@ def peak_error_db(
     half way between two codes of the port. Give `mus` for a kernel that stands for one fixed μ.
     """
     if isinstance(subject, Kernel):
-        frequencies = np.linspace(0, bandwidth, 129 + 8 * subject.taps)
-        mus = np.linspace(0, 1, 129) if mus is None else mus
-        return float(decibels(kernel_response(subject, frequencies, mus) - 1).max())
+        return _exact_peak(subject, bandwidth, _EVERY_MU if mus is None else _reals(mus))[0]
 
-    config = subject.config
-    frequencies = np.linspace(0, bandwidth, 17 + 3 * subject.kernel.taps)
-    mus = np.unique(port_mus(subject, np.linspace(0, 1, 33) if mus is None else mus))
+    # Measuring is slow, so its grid is coarse, but it includes the place where the kernel is worst.
+    config, kernel = subject.config, subject.kernel
+    every = np.unique(port_mus(subject, _EVERY_MU if mus is None else mus))
+    _, worst_mu, worst_frequency = _exact_peak(kernel, bandwidth, every)
+    frequencies = np.union1d(np.linspace(0, bandwidth, 17 + 3 * kernel.taps), worst_frequency)
+    mus = np.union1d(port_mus(subject, _EVERY_MU[::4]), worst_mu) if mus is None else every
     response = fixed_response(subject, frequencies, mus)
     if between_codes and config.filter.fixed_mu is None:
         slip = np.exp(0.5j * np.pi * frequencies * float(config.formats.mu.lsb))
@@ -185,4 +195,4 @@ def image_rejection_db(kernel: Kernel, frequencies: ArrayLike) -> Reals:
     """Return how far a tone lies above the strongest of its 16 nearest images."""
     frequencies = _reals(frequencies)
     images = [spectrum(kernel, 2 * k + frequencies) for k in range(-8, 9) if k]
-    return decibels(spectrum(kernel, frequencies)) - decibels(images).max(axis=0)
+    return np.asarray(decibels(spectrum(kernel, frequencies)) - decibels(images).max(axis=0))

@@ -68,14 +68,16 @@ def compare(
     as_json: JsonOption = False,
     force: ForceOption = False,
 ) -> None:
-    """Overlay the responses of several cores, and table their accuracy and cost."""
+    """Overlay several cores, with their accuracy and cost."""
     from ..flows.report.comparison import compare as write_comparison
 
     with progress_bar() as progress:
-        found, table = write_comparison(
+        found, tables = write_comparison(
             configs, folder, overrides or (), bandwidth, force, progress
         )
     if as_json:
         print_json(found)
-    else:
-        say(f"{table.markdown()}\n\n{table.caption}\nreport: {found['report']}")
+        return
+    for table in tables:
+        say(f"{table.markdown()}\n\n{table.caption}\n")
+    say(f"report: {found['report']}")

@@ -6,7 +6,14 @@ import pytest
 from farrow.models import Config, Model
 from farrow.models.design import design
 from farrow.models.kernels import lagrange
-from farrow.models.response import fixed_response, kernel_response, measure_tones, peak_error_db
+from farrow.models.response import (
+    fixed_response,
+    image_rejection_db,
+    kernel_response,
+    measure_tones,
+    peak_error_db,
+    spectrum,
+)
 from scipy.signal import freqz
 
 FREQUENCIES = np.linspace(0, 1, 9)
@@ -90,3 +97,11 @@ def test_a_coarse_mu_counts_only_between_its_codes():
 def test_a_fixed_mu_is_judged_against_its_own_delay():
     expected = peak_error_db(lagrange(3), 0.25, [float(Fraction(1, 3))])
     assert peak_error_db(core("filter.fixed_mu=1/3"), 0.25) == pytest.approx(expected, abs=0.05)
+
+
+def test_linear_interpolation_has_the_spectrum_of_a_triangle():
+    frequencies = np.linspace(0, 15, 61)
+    assert spectrum(lagrange(1), frequencies) == pytest.approx(np.sinc(frequencies / 2) ** 2)
+    tones = np.array([0.1, 0.5, 0.9])
+    expected = 40 * np.log10((2 - tones) / tones)
+    assert image_rejection_db(lagrange(1), tones) == pytest.approx(expected)

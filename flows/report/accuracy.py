@@ -1,6 +1,7 @@
 """The figures by which cores are judged, over one band."""
 
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ...models.config import Config
 from ...models.design import Design
 from ...models.errors import InputError
 from ...models.response import image_rejection_db, peak_error_db
-from ...rtl.cores import latency
+from ...rtl.top import latency
 from .page import signed
 
 ANALYSIS_VERSION = 1
@@ -23,7 +24,7 @@ class Accuracy:
     image_rejection_db: float | None  # a fixed μ makes no images
 
     def cells(self) -> list[str]:
-        images = "none" if self.image_rejection_db is None else signed(self.image_rejection_db)
+        images = "no images" if self.image_rejection_db is None else signed(self.image_rejection_db)
         return [signed(self.exact_error_db), signed(self.fixed_error_db), images]
 
 
@@ -41,6 +42,7 @@ def choose_bandwidth(asked: float | None, *configs: Config) -> float:
     return asked
 
 
+@lru_cache(maxsize=16)
 def accuracy(design: Design, bandwidth: float) -> Accuracy:
     kernel, fixed_mu = design.kernel, design.config.filter.fixed_mu
     exact = peak_error_db(kernel, bandwidth, None if fixed_mu is None else float(fixed_mu))

@@ -12,8 +12,8 @@ from ...models.config import Config
 from ...models.design import Design, design
 from ...models.errors import InputError
 from ...models.kernels import variable_kernel
-from ...models.response import decibels, image_rejection_db
-from ...rtl.cores import latency
+from ...models.response import decibels, image_rejection_db, spectrum
+from ...rtl.top import latency
 from ..outputs import staging
 from ..progress import Progress, silent
 from . import plots
@@ -25,13 +25,14 @@ from .accuracy import (
     choose_bandwidth,
     summary,
 )
-from .figures import COLOURS, canvas, label
+from .figures import COLOURS, ORANGE, canvas, label
 from .nodes import number
 from .page import Cell, Code, Figure, Folded, Page, Section, Table
 
 PAGE, FIGURE = "compare.html", "compare.svg"
 MAX_CONFIGS = 2 * len(COLOURS)
 _WIDEST_IMPULSE = 5  # samples each way; further out, long kernels would squash short ones
+_PAST_NYQUIST = np.linspace(0, 4, 401)
 
 
 def compare(
@@ -41,8 +42,8 @@ def compare(
     bandwidth: float | None = None,
     force: bool = False,
     progress: Progress = silent,
-) -> tuple[dict[str, Any], Table]:
-    """Write the page and its figure. Return the figures for scripts, and their table."""
+) -> tuple[dict[str, Any], list[Table]]:
+    """Write the page and its figure. Return the figures for scripts, and their tables."""
     if not 2 <= len(paths) <= MAX_CONFIGS:
         raise InputError(f"compare takes 2 to {MAX_CONFIGS} configurations, not {len(paths)}")
     if repeated := next((path for path in paths if paths.count(path) > 1), None):
@@ -65,10 +66,10 @@ def compare(
                 measured[name] = accuracy(core, bandwidth)
                 listed.append({"config": str(path), **summary(core, measured[name])})
         progress("design", len(paths), len(paths))
-        table, figure = _table(cores, measured, bandwidth), _figure(cores, bandwidth)
+        tables, figure = _tables(cores, measured, bandwidth), _figure(cores, bandwidth)
         texts = [Folded(name, [Code(core.config.to_toml())]) for name, core in cores.items()]
         sections = [
-            Section("Accuracy and cost", [table]),
+            Section("Accuracy and cost", tables),
             Section("Responses", [figure]),
             Section("Configurations", texts),
         ]
@@ -77,7 +78,7 @@ def compare(
         (stage / FIGURE).write_text(figure.svg + "\n", encoding="utf-8")
     files = {"report": str(folder / PAGE), "figure": str(folder / FIGURE)}
     head = {"format_version": ANALYSIS_VERSION, "bandwidth": bandwidth}
-    return {**head, "cores": listed, **files}, table
+    return {**head, "cores": listed, **files}, tables
 
 
 @contextmanager
@@ -89,26 +90,35 @@ def _blaming(path: Path) -> Iterator[None]:
         raise error if str(path) in str(error) else InputError(f"{path}: {error}") from None
 
 
-def _table(cores: dict[str, Design], measured: dict[str, Accuracy], bandwidth: float) -> Table:
-    rows: list[list[Cell]] = []
+def _tables(
+    cores: dict[str, Design], measured: dict[str, Accuracy], bandwidth: float
+) -> list[Table]:
+    errors: list[list[Cell]] = []
+    costs: list[list[Cell]] = []
     for name, core in cores.items():
         spec = core.config.filter
         fixed = "" if spec.fixed_mu is None else f" at μ = {number(spec.fixed_mu)}"
-        shape: list[Cell] = [name, spec.kernel + fixed, core.structure, *spec.shape]
-        rows.append([*shape, *measured[name].cells(), *astuple(core.operators), latency(core)])
-    costs = ["Adders", "Multipliers", "Constant multipliers", "Latency"]
-    return Table(
-        ["Core", "Kernel", "Structure", "Taps", "Order", *ACCURACY_HEADS, *costs],
-        rows,
-        "lllr",
-        f"Error and image rejection are the worst up to {bandwidth:g} of Nyquist, over all μ. "
-        "Operators are for one real channel, and latency is in clocks.",
-    )
+        errors.append([name, spec.kernel + fixed, *spec.shape, *measured[name].cells()])
+        costs.append([name, core.structure, *astuple(core.operators), latency(core)])
+    return [
+        Table(
+            ["Core", "Kernel", "Taps", "Order", *ACCURACY_HEADS],
+            errors,
+            "llr",
+            f"The worst up to {bandwidth:g} of Nyquist, over all μ.",
+        ),
+        Table(
+            ["Core", "Structure", "Adders", "Multipliers", "Constant multipliers", "Latency"],
+            costs,
+            "llr",
+            "Operators are for one real channel, and latency is in clocks.",
+        ),
+    ]
 
 
 def _figure(cores: dict[str, Design], bandwidth: float) -> Figure:
-    with canvas("comparison", rows=3, height=2.8) as plot:
-        exact, fixed, gain, delay, impulse, images = plot.axes
+    with canvas("comparison", "aa;bc;de;fg", height=2.6) as plot:
+        impulse, exact, fixed, gain, delay, wide, images = plot.axes
         for index, (name, core) in enumerate(cores.items()):
             turn, colour = divmod(index, len(COLOURS))
             pen: dict[str, Any] = {"color": COLOURS[colour], "linestyle": "-." if turn else "-"}
@@ -124,6 +134,7 @@ def _figure(cores: dict[str, Design], bandwidth: float) -> Figure:
             impulse.plot(*curve, label=label(name), **pen)
             if core.config.filter.fixed_mu is None:
                 images.plot(band, image_rejection_db(core.kernel, band), **pen)
+                wide.plot(_PAST_NYQUIST, decibels(spectrum(core.kernel, _PAST_NYQUIST)), **pen)
 
         reach = min(max(core.kernel.taps for core in cores.values()) / 2 + 1, _WIDEST_IMPULSE)
         plots.draw_sinc(impulse, reach)
@@ -133,6 +144,7 @@ def _figure(cores: dict[str, Design], bandwidth: float) -> Figure:
             (fixed, "Error at the worst μ, fixed point", "dB"),
             (gain, "Magnitude at μ = ½, fixed point", "dB"),
             (delay, "Error of phase delay at the worst μ, fixed point", "Samples"),
+            (wide, "Spectrum of the impulse response", "dB"),
             (images, "Tone over its strongest image, exact kernel", "dB"),
         ):
             axes.set(title=title, xlabel=plots.FREQUENCY, ylabel=unit, xlim=(0, 1))
@@ -141,11 +153,13 @@ def _figure(cores: dict[str, Design], bandwidth: float) -> Figure:
         low, high = fixed.get_ylim()
         for axes in exact, fixed:
             axes.set_ylim(low - 5, high)
-        images.set_ylim(0, max(-low, 20))
+        images.set_ylim(0, max(20 - low, 20))
+        wide.set(xlim=(0, 4), ylim=(min(low, -20), max(wide.dataLim.ymax, 0) + 5))
+        plots.shade(wide, 2 - bandwidth, 2 + bandwidth, ORANGE)
         plots.limit_depth(gain, 12)
         delay.set_ylim(0, min(delay.get_ylim()[1], 0.5))
         plot.legend(impulse)
         return plot.finish(
-            "Error is the distance from a perfectly delayed tone. The band is shaded. A core with "
-            "a fixed μ is drawn at that μ, and makes no images."
+            "Error is the distance from a perfectly delayed tone. The band is shaded blue, and its "
+            "first image orange. A core with a fixed μ is drawn at that μ, and makes no images."
         )

@@ -9,7 +9,7 @@ from ...models.config import Config
 from ...models.design import Design, design
 from ...models.errors import InputError
 from ...models.ports import control_format, ports
-from ...rtl.cores import latency
+from ...rtl.top import latency
 from ..generate import REPORT
 from ..manifest import MANIFEST, Manifest
 from ..outputs import check_replaceable
@@ -64,7 +64,7 @@ def analyze(
     core = design(config)
     if (folder / MANIFEST).is_file():
         there = Manifest.load(folder).design.config
-        if there.as_recorded() != core.config.as_recorded():
+        if there.as_recorded().to_dict() != core.config.as_recorded().to_dict():
             raise InputError(
                 f"{folder} holds a different core, which this report would seem to describe; "
                 "choose another folder with -o"
@@ -117,8 +117,9 @@ def _datapath(datapath: Datapath) -> Section:
     drawing = Figure(
         diagram(datapath.parts()),
         "One real channel, flowing downwards: samples in blue, μ in orange. Wires join only at "
-        "dots. A node is drawn in the stage where it ends, and each dashed line is a clock. A "
-        "product is not finished on its own: its partial products join the sum that follows. "
+        "dots. A node is drawn in the stage where it ends, and each dashed line is a register. A "
+        "product is not finished on its own: its partial products join the sum that follows. A "
+        "node without stages has no logic of its own. "
         "z⁻¹ delays by samples, Σ is a sum of products, = is wiring, and Q makes the output "
         "format. s18/16 means signed, 18 bits, 16 of them fraction.",
     )

@@ -8,7 +8,7 @@ from itertools import count, groupby
 
 from markupsafe import Markup
 
-from .nodes import Part, plural, span
+from .nodes import Part, span
 from .page import render
 
 _ROW, _TRACK, _HALF_BOX, _BAND_PADDING = 36, 34, 12, 5
@@ -62,15 +62,14 @@ def diagram(parts: list[Part]) -> Markup:
             places[part] = _LEFT + _TRACK * tracks[part], y + _ROW // 2
             y += _ROW
         y += _BAND_PADDING
-        registers = plural(stage - previous, "register") if stage > previous else ""
         title = "output" if stage == parts[-1].stage else f"stage {stage}"
-        bands.append({"top": top, "height": y - top, "title": title, "registers": registers})
+        bands.append({"top": top, "height": y - top, "title": title, "clocks": stage - previous})
         previous = stage
 
     columns = {
         "Node": [part.name for part in parts],
         "Format": [part.format for part in parts],
-        "Stages": [span(part.stages) or "wires" for part in parts[:-1]] + [""],
+        "Stages": [span(part.stages) or "–" for part in parts[:-1]] + [""],
         "Value": [part.formula for part in parts],
     }
     starts = [_LEFT + _TRACK * (max(tracks.values()) + 1)]
@@ -78,9 +77,10 @@ def diagram(parts: list[Part]) -> Markup:
         starts.append(starts[-1] + round(_CHARACTER * (max(map(len, [head, *cells])) + 2)))
     return render(
         "datapath.svg.j2",
-        width=max(starts[-1] + 90, 1000),
+        width=max(starts[-1] + 40, 1000),
         height=y,
         half=_HALF_BOX,
+        far=starts[0] - 5 * _TRACK,
         bands=bands,
         heads=list(zip(starts, columns, strict=False)),
         wires=[wire for part in parts for wire in _wires(part, places, last_reader)],

@@ -57,12 +57,17 @@ class Canvas:
 
 
 @contextmanager
-def canvas(name: str, rows: int = 1, columns: int = 2, height: float = 3.1) -> Iterator[Canvas]:
-    """Yield panels in the pages' style, whatever the user's matplotlibrc says. Finish inside."""
+def canvas(name: str, layout: str = "ab", height: float = 3.1) -> Iterator[Canvas]:
+    """Yield panels in the pages' style, whatever the user's matplotlibrc says. Finish inside.
+
+    `layout` has a letter for each panel, with rows parted by semicolons. `height` is of one row.
+    """
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
-        figure = matplotlib.figure.Figure((10, height * rows), layout="constrained")
-        yield Canvas(name, figure, list(figure.subplots(rows, columns, squeeze=False).flat))
+        size = 10, height * len(layout.split(";"))
+        figure = matplotlib.figure.Figure(size, layout="constrained")
+        panels = figure.subplot_mosaic(layout)
+        yield Canvas(name, figure, [panels[letter] for letter in sorted(panels)])
 
 
 def label(text: str) -> str:

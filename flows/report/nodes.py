@@ -10,7 +10,7 @@ from ...models.design import Design
 from ...models.graph import Node
 from ...models.netlist import Word
 from ...models.structures import STRUCTURES
-from ...rtl.cores import scheduled
+from ...rtl.top import scheduled
 
 _MOST_PARTS = 48
 _LONGEST_FORMULA = 60
@@ -24,7 +24,7 @@ class Part:
     symbol: str
     formula: str
     format: str
-    stages: list[int]  # in which it has logic; none where it is only wiring
+    stages: list[int]  # in which it has logic; none where it is wiring, or merged into another
     is_signal: bool = True
     inputs: list["Part"] = field(default_factory=list)
     stage: int = 0  # in which it is drawn
@@ -121,7 +121,7 @@ class Datapath:
         if not _is_factor(node):
             return node.name
         text = number(node.value) if node.op == "constant" else node.inputs[0].name
-        return f"{text} as {self.format(node)}"
+        return f"({text} as {self.format(node)})"
 
     def _part(self, key: str, members: list[Node]) -> Part:
         first, last = members[0], members[-1]
@@ -139,13 +139,21 @@ class Datapath:
                 formula = f"{first.inputs[0].name}, 1 to {len(members)} samples ago"
         elif not last.inputs:
             symbol, stages = "x" if last.is_signal else "μ", [0]
-        elif len(members) > 1 or len(formula) > _LONGEST_FORMULA:
-            counts = (products, "multiplier"), (adders, "adder")
+        elif len(members) > 1:
+            constants = sum(source.op == "constant" for n in members for source in n.inputs)
+            counts = (
+                (products - constants, "multiplier"),
+                (constants, "constant multiplier"),
+                (adders, "adder"),
+            )
             formula = ", ".join(plural(*count) for count in counts if count[0]) or "wiring"
             if key != last.name:  # a family, with no one result
                 named = [n.name for n in members if re.fullmatch(r"[a-z]+\d+|tap.*", n.name)]
                 name = f"{named[0]} … {named[-1]}" if len(named) > 1 else name
                 form = form if len(formats) == 1 else "various"
+        elif len(formula) > _LONGEST_FORMULA and adders:
+            start = re.sub(r" [+−] \S*$| [+−]$", "", formula[: _LONGEST_FORMULA - 12].rstrip())
+            formula = f"{start} … ({adders + 1} terms)"
         elif symbol == "=" and last.value:
             symbol = "+"
         return Part(name, symbol, formula, form, stages, last.is_signal)

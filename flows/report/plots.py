@@ -75,14 +75,15 @@ def response_figure(sweep: Sweep, bandwidth: float) -> Figure:
     shown = slice(0, 16, 2) if len(sweep.mus) > 8 else slice(None)
     mus = sweep.mus[shown]
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(mus)))
-    with canvas("response", rows=2, height=2.8) as plot:
+    with canvas("response", "ab;cd", height=2.8) as plot:
         sides = ("exact kernel", sweep.exact), ("fixed point", sweep.tones.response)
         for column, (side, response) in enumerate(sides):
             gain, delay = plot.axes[column], plot.axes[2 + column]
             delays = phase_delay(response[shown], frequencies, mus, taps)
             for mu, colour, row, late in zip(mus, colours, response[shown], delays, strict=True):
-                gain.plot(frequencies, decibels(row), color=colour, label=f"{mu:.4g}")
-                delay.plot(frequencies, late, color=colour)
+                pen = "--" if mu > 0.5 else "-"  # lets the curve of 1 − μ show through
+                gain.plot(frequencies, decibels(row), pen, color=colour, label=f"{mu:.4g}")
+                delay.plot(frequencies, late, pen, color=colour)
                 delay.axhline(taps / 2 - mu, color=GREY, linestyle=":", linewidth=0.8)
             gain.set(title=f"Magnitude, {side}", ylabel="dB")
             delay.set(title=f"Phase delay, {side}", ylabel="Samples", xlabel=FREQUENCY)
@@ -108,7 +109,7 @@ def response_figure(sweep: Sweep, bandwidth: float) -> Figure:
 def error_figure(sweep: Sweep, bandwidth: float) -> Figure:
     frequencies, tones, design = sweep.frequencies, sweep.tones, sweep.design
     varies = len(sweep.mus) > 1
-    with canvas("error", columns=1 + varies) as plot:
+    with canvas("error", "ab" if varies else "a") as plot:
         axes = plot.axes[0]
         axes.plot(frequencies, worst_error_db(sweep.exact), BLUE, lw=2.6, label="Exact kernel")
         axes.plot(frequencies, worst_error_db(tones.response), ORANGE, label="Fixed point")
@@ -155,7 +156,7 @@ def impulse_figure(design: Design) -> Figure:
             both.plot(at, tap_weights(design.kernel, 0)[0], "o", color=ORANGE, ms=4, label="Taps")
         both.set(title="Continuous impulse response", xlabel=TIME)
         difference.plot(times, values - np.sinc(times), BLUE)
-        difference.set(title="Kernel less sinc", xlabel=TIME)
+        difference.set(title="Kernel − sinc", xlabel=TIME)
         plot.legend(both)
         return plot.finish(
             "Each tap's polynomial gives one piece of the curve. The sinc is the perfect "

@@ -17,7 +17,7 @@ def verdict(result: VerifyResult | None) -> Flag:
     if not result.passed:
         failed = result.exit_status == 1
         what = "Verification FAILED" if failed else "NOT verified, for a tool broke"
-        where = ", ".join(suite.name for suite in result.suites if not suite.passed)
+        where = ", ".join(_title(suite) for suite in result.suites if not suite.passed)
         return Flag(f"{what} ({where}). Do not use this core.", "bad")
     if not result.hdl_simulated:
         return Flag("Passed in MyHDL's simulator only. The HDL was NOT simulated.", "note")
@@ -29,7 +29,15 @@ def verdict(result: VerifyResult | None) -> Flag:
 
 
 def _title(suite: SuiteResult) -> str:
-    return f"{suite.language} in {suite.name}" if suite.language else suite.name
+    if suite.language:
+        return f"{suite.language} in {suite.name}"
+    return "Reference in fxpmath" if suite.name == "models" else f"Source in {suite.name}"
+
+
+def _outcome(suite: SuiteResult) -> Flag:
+    if suite.passed:
+        return Flag("passed", "good")
+    return Flag("failed" if any(c.status == "failed" for c in suite.cases) else "tool broke", "bad")
 
 
 def _portable(failure: Failure, typed: str) -> str:
@@ -59,7 +67,7 @@ def verification_section(result: VerifyResult) -> Section:
         [
             _title(suite),
             suite.version or "",
-            Flag("passed", "good") if suite.passed else Flag("failed", "bad"),
+            _outcome(suite),
             f"{sum(case.status == 'passed' for case in suite.cases)} of {len(suite.cases)}",
             f"{suite.samples_compared:,}",
             f"{sum(case.seconds for case in suite.cases):.2f} s",
