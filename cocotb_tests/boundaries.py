@@ -4,17 +4,18 @@ The datapath truncates on the way, so a tie of the exact kernel is seldom a tie 
 Windows are therefore picked from a pool by the word that the hardware really rounds.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..models.design import Design
+from ..models.fast import Fast
 from ..models.formats import Format
 from ..models.netlist import Netlist, Operand, Word
-from .stimulus import Codes, Signal, Stimulus, one_lane
+from .stimulus import Codes, Signal, Stimulus
 
-_RUNS = 100  # of the pool, for each μ; all of it stays too short to be worth compiling for
+_RUNS = 100  # of the pool, for each μ
 _RUN_LENGTH = 40
 _PROBE_BITS = 52  # exact in a float too
 _MOST_WHOLE_BITS = 34  # past these, no output format can hold the value
@@ -46,9 +47,10 @@ class Rounder:
         whole = Format(True, _PROBE_BITS, 0)
         operand = Operand(self.word, self.unit.bit_length() - 1 - self.dropped)
         tap = Word("probe", "wrap", whole, whole.min_code, whole.max_code, (operand,))
-        probed = replace(design, netlist=Netlist.feeding([*design.netlist.words, tap]))
+        probed = Fast(Netlist.feeding([*design.netlist.words, tap]), may_compile=False)
+        taps = [np.pad(codes, (age, 0))[: len(codes)] for age in range(design.kernel.taps)]
         threshold = self.threshold * self.unit >> self.dropped
-        return one_lane(probed, "fast", codes, control) - threshold
+        return probed(taps, control)[0] - threshold
 
     @property
     def unit(self) -> int:

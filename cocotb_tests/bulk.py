@@ -1,6 +1,6 @@
 """Vectors moved in bulk through files, for benches that only stream and check nothing.
 
-Each line is one word in hexadecimal: `s_axis_tuser` above `s_axis_tdata` in the input file, and
+Each line is one word in hexadecimal: the controls above `s_axis_tdata` in the input file, and
 `m_axis_tdata` in the output file. An unknown handshake signal puts a line of words there instead.
 """
 
@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models.config import MAX_LATENCY, Config
+from ..models.cores import core_for
 from ..models.errors import CheckError
 from ..models.formats import Format
-from ..models.ports import control_format, ports, reset_port
+from ..models.ports import reset_port
 from .driver import PERIOD_NS, Pins, Waits
 
 Codes = NDArray[np.int64]
@@ -25,10 +26,18 @@ DRAIN_CLOCKS = MAX_LATENCY + 16
 _LINES_AT_ONCE = 16384
 
 
+def input_fields(config: Config) -> dict[str, tuple[int, int]]:
+    """Return the lowest bit and the width of each port in a line of the input file."""
+    low = config.hardware.lanes * config.formats.input.padded_word
+    fields = {"s_axis_tdata": (0, low)}
+    for name, form in core_for(config).controls.items():
+        fields[f"s_axis_{name}"] = low, form.word
+        low += form.padded_word
+    return fields
+
+
 def input_bits(config: Config) -> int:
-    control = control_format(config)
-    data_bits = config.hardware.lanes * config.formats.input.padded_word
-    return data_bits + (control.padded_word if control else 0)
+    return -(-max(map(sum, input_fields(config).values())) // 8) * 8
 
 
 def output_line_length(config: Config) -> int:
@@ -45,8 +54,10 @@ def encode(config: Config, codes: Codes, control: Codes | None) -> str:
     if not len(codes):
         return ""
     words = _bytes(codes, config.formats.input)
-    if control is not None and (sample := control_format(config)):
-        words = np.hstack([_bytes(control[:, None], sample), words])
+    if control is not None:
+        columns = control.reshape(len(codes), -1).T
+        for form, column in zip(core_for(config).controls.values(), columns, strict=False):
+            words = np.hstack([_bytes(column[:, None], form), words])
     return words.tobytes().hex("\n", words.shape[1]) + "\n"
 
 
@@ -89,8 +100,7 @@ def _is_sample(config: Config, line: str) -> bool:
 
 def stream_files(config: Config, pins: Pins) -> Waits:
     """Do from Python what the plain Verilog and VHDL benches do."""
-    widths = {port.name: port.bits or 1 for port in ports(config)}
-    data_bits, has_ready = widths["s_axis_tdata"], "m_axis_tready" in widths
+    fields, has_ready = input_fields(config), config.hardware.interface == "axis"
     reset_level = int(config.hardware.reset == "sync_high")
     digits = output_line_length(config) - 1
 
@@ -109,15 +119,12 @@ def stream_files(config: Config, pins: Pins) -> Waits:
         line, idle = source.readline(), 0
         while idle < DRAIN_CLOCKS:
             pins.write("s_axis_tvalid", int(bool(line)))
-            if line:
-                control, data = divmod(int(line, 16), 1 << data_bits)
-                pins.write("s_axis_tdata", data)
-                if "s_axis_tuser" in widths:
-                    pins.write("s_axis_tuser", control & (1 << widths["s_axis_tuser"]) - 1)
+            for port, (low, width) in fields.items() if line else ():
+                pins.write(port, int(line, 16) >> low & (1 << width) - 1)
             yield PERIOD_NS // 2
+            idle += 1
             if pins.read("m_axis_tvalid"):
                 sink.write(f"{pins.read('m_axis_tdata'):0{digits}x}\n")
-            idle += 1
             if line and (not has_ready or pins.read("s_axis_tready")):
                 line, idle = source.readline(), 0
             yield from tick()

@@ -3,18 +3,16 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 
 from ..models.config import Config
 from ..models.design import Design
-from ..models.ports import control_format
 from .boundaries import rounding_boundaries
 from .plan import Traffic
-from .stimulus import Signal, Stimulus
-
-Case = list[tuple[Signal, Traffic]]
-Recipe = Callable[[Stimulus, int], Case]  # given the latency
+from .stimulus import Case, Recipe, Signal, Stimulus
 
 _STEADY = Traffic()
 
@@ -96,12 +94,16 @@ _NEED_READY = {
 }
 
 
+def _own(config: Config) -> ModuleType:
+    return import_module(f".cores.{config.core}", __package__)
+
+
 def case_names(config: Config) -> list[str]:
     """Return the cases that apply to a core, in the order in which they run."""
     idle = set() if config.hardware.interface == "axis" else set(_NEED_READY)
-    if not control_format(config):
+    if config.filter.fixed_mu is not None:
         idle.add("mu_ends")
-    return [name for name in _RECIPES if name not in idle]
+    return [name for name in (*_RECIPES, *_own(config).RECIPES) if name not in idle]
 
 
 def case_rng(name: str, seed: int) -> np.random.Generator:
@@ -110,4 +112,8 @@ def case_rng(name: str, seed: int) -> np.random.Generator:
 
 
 def make_case(name: str, design: Design, latency: int, samples: int, seed: int) -> Case:
-    return _RECIPES[name](Stimulus(design, samples, case_rng(name, seed)), latency)
+    stimulus, own = Stimulus(design, samples, case_rng(name, seed)), _own(design.config)
+    if name not in _RECIPES:
+        recipe: Recipe = own.RECIPES[name]
+        return recipe(stimulus, latency)
+    return [(own.steer(stimulus, s), traffic) for s, traffic in _RECIPES[name](stimulus, latency)]

@@ -1,17 +1,22 @@
 """From stimulus to a bench's plan: the reference's outputs, and every word on the ports."""
 
 import random
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..models.config import Config
+from ..models.cores import core_for
+from ..models.cores.base import Datapath, Emitted, Places
 from ..models.design import Design
+from ..models.fast import Fast
 from ..models.formats import Format
-from ..models.ports import control_format, pack, ports, reset_port
+from ..models.model import datapath_for
+from ..models.ports import pack, ports, reset_port
 from .cases import make_case
 from .plan import Burst, Plan, Traffic
-from .stimulus import Codes, Signal, one_lane
+from .stimulus import Codes, Signal
 
 
 @dataclass(frozen=True)
@@ -19,41 +24,62 @@ class Vectors:
     """One signal from reset, and what the fxpmath reference makes of it."""
 
     signal: Signal
+    control: Codes | None  # the signal's, if the core takes one
     traffic: Traffic
     outputs: Codes  # [m, lanes]
-    sources: list[int]  # for each output, the index of the last input that it waits for
-
-
-def output_count(design: Design, inputs: int) -> int:
-    return inputs
+    status: dict[str, Codes]
+    places: Places
 
 
 def make_vectors(
     design: Design, latency: int, names: list[str], samples: int, seed: int
 ) -> dict[str, list[Vectors]]:
+    core = core_for(design.config)
     cases = {name: make_case(name, design, latency, samples, seed) for name in names}
-    outputs = iter(_reference(design, [signal for case in cases.values() for signal, _ in case]))
-    return {
-        name: [
-            Vectors(signal, traffic, next(outputs), list(range(len(signal.codes))))
-            for signal, traffic in case
-        ]
-        for name, case in cases.items()
-    }
+    signals = [signal for case in cases.values() for signal, _ in case]
+    emitted = iter(
+        in_one_call(
+            design,
+            lambda datapath: [
+                core.stream(design, datapath).step(s.codes, s.control if core.controls else None)
+                for s in signals
+            ],
+        )
+    )
+
+    def vectors(signal: Signal, traffic: Traffic) -> Vectors:
+        control, result = signal.control if core.controls else None, next(emitted)
+        places = core.places(design, signal.codes, control)
+        return Vectors(signal, control, traffic, result.codes, result.status, places)
+
+    return {name: [vectors(*burst) for burst in case] for name, case in cases.items()}
 
 
-def _reference(design: Design, signals: list[Signal]) -> list[Codes]:
-    """Return the reference's output for each signal from reset.
+def in_one_call(design: Design, job: Callable[[Datapath], list[Emitted]]) -> list[Emitted]:
+    """Run `job` on the fxpmath datapath, whose cost is by the call.
 
-    fxpmath's cost is by the call, so every lane of every signal goes through in one, with enough
-    zeros before each to do what a reset does. The checks of the models take each signal by itself.
+    A rehearsal on the fast model shows what the job will ask, and fxpmath works all of that out at
+    once. Any question that differs the second time goes to fxpmath by itself.
     """
-    gap, lanes = design.kernel.taps, design.config.hardware.lanes
-    codes = [np.pad(signal.codes.T, ((0, 0), (gap, 0))).ravel() for signal in signals]
-    control = [np.tile(np.pad(signal.control, (gap, 0)), lanes) for signal in signals]
-    joined = one_lane(design, "fxpmath", np.concatenate(codes), np.concatenate(control))
-    pieces = np.split(joined, np.cumsum([len(piece) for piece in codes])[:-1])
-    return [piece.reshape(lanes, -1).T[gap:] for piece in pieces]
+    fast, reference = Fast(design.netlist, may_compile=False), datapath_for(design, "fxpmath")
+    asked: list[Codes] = []
+
+    def rehearse(taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
+        asked.append(np.stack([*taps, mu]))
+        return fast(taps, mu)
+
+    job(rehearse)
+    if not asked:
+        return job(reference)
+    *taps, mu = np.hstack(asked)
+    answers = np.split(reference(taps, mu)[0], np.cumsum([each.shape[1] for each in asked]))
+    prepared = zip(asked, answers, strict=False)
+
+    def replay(taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
+        question, answer = next(prepared, (mu, mu))
+        return (answer, 0) if np.array_equal(question, [*taps, mu]) else reference(taps, mu)
+
+    return job(replay)
 
 
 def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], seed: int) -> Plan:
@@ -79,16 +105,21 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
         {"s_axis_tdata": _with_garbage_padding(codes, formats.input, garbage)}
         for codes in signal.codes.tolist()
     ]
-    if control_format(config):
-        for words, mu in zip(inputs, signal.control.tolist(), strict=True):
-            words["s_axis_tuser"] = mu
     outputs = [{"m_axis_tdata": pack(codes, formats.output)} for codes in vectors.outputs.tolist()]
+    core, sources = core_for(config), vectors.places.sources.tolist()
+    controls = signal.control.reshape(len(inputs), -1).T
+    for (name, form), column in zip(core.controls.items(), controls, strict=False):
+        for words, code in zip(inputs, column.tolist(), strict=True):
+            words[f"s_axis_{name}"] = code % (1 << form.word)
+    for name, form in core.statuses.items():
+        for words, code in zip(outputs, vectors.status[name].tolist(), strict=True):
+            words[f"m_axis_{name}"] = code % (1 << form.word)
     if config.hardware.tlast:
         for words in inputs:
             words["s_axis_tlast"] = int(garbage.random() < 0.3)
-        for words, source in zip(outputs, vectors.sources, strict=True):
+        for words, source in zip(outputs, sources, strict=True):
             words["m_axis_tlast"] = inputs[source]["s_axis_tlast"]
-    return Burst(vectors.traffic, inputs, outputs, vectors.sources)
+    return Burst(vectors.traffic, inputs, outputs, sources)
 
 
 def _with_garbage_padding(codes: list[int], sample: Format, garbage: random.Random) -> int:

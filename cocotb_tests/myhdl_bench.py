@@ -12,7 +12,7 @@ from typing import Any
 import myhdl
 
 from ..models.design import Design
-from ..rtl.cores import elaborate
+from ..rtl.top import elaborate
 from .bulk import stream_files
 from .driver import Driver, Pins, Waits
 from .journal import load_plan, writing

@@ -1,16 +1,15 @@
 """The signals that a core is tried with, for any taps, formats and lanes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models import Model
 from ..models.design import Design
-from ..models.ports import control_format
+from .plan import Traffic
 
 Codes = NDArray[np.int64]
 
@@ -18,16 +17,11 @@ Codes = NDArray[np.int64]
 @dataclass(frozen=True)
 class Signal:
     codes: Codes  # [n, lanes]
-    control: Codes  # [n]
+    control: Codes  # μ[n], and once steered the core's own control, if it has any
 
 
-def one_lane(
-    design: Design, engine: Literal["fast", "fxpmath"], codes: Codes, control: Codes
-) -> Codes:
-    """Return a model's output from reset for one lane's codes[n]."""
-    config = design.config.with_overrides("hardware.channels=1", "hardware.complex=false")
-    model = Model(replace(design, config=config), engine)
-    return model.process_codes(codes[:, None], control if control_format(config) else None)[:, 0]
+Case = list[tuple[Signal, Traffic]]
+Recipe = Callable[["Stimulus", int], Case]  # given the latency
 
 
 class Stimulus:
@@ -41,8 +35,8 @@ class Stimulus:
         self.lanes = design.config.hardware.lanes
         self.low = design.config.formats.input.min_code
         self.high = design.config.formats.input.max_code
-        control = control_format(design.config)
-        self.mu_count = 1 << control.word if control else 1
+        is_fixed = design.config.filter.fixed_mu is not None
+        self.mu_count = 1 if is_fixed else 1 << design.config.formats.mu.word
 
     def random_codes(self, *shape: int) -> Codes:
         return self.rng.integers(self.low, self.high, shape, endpoint=True)

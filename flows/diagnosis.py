@@ -6,7 +6,7 @@ from ..cocotb_tests.driver import rising_edge_ns
 from ..cocotb_tests.expected import Vectors
 from ..cocotb_tests.plan import Fault
 from ..models.design import Design
-from ..models.ports import control_format, unpack
+from ..models.ports import unpack
 from .results import Failure
 
 
@@ -21,15 +21,13 @@ class Diagnosis:
 
     def at_sample(self, failure: Failure, vectors: Vectors, sample: int, lane: int) -> Failure:
         """Add an output's place, its inputs, and the reference's value."""
-        taps, source = self.design.kernel.taps, vectors.sources[sample]
-        history = [0] * taps + vectors.signal.codes[: source + 1, lane].tolist()
-        has_control = control_format(self.design.config) is not None
+        codes, places, control = vectors.signal.codes, vectors.places, vectors.control
         return replace(
             failure,
             sample=sample,
             lane=lane if self.design.config.hardware.lanes > 1 else None,
-            inputs=history[-taps:],
-            control=int(vectors.signal.control[source]) if has_control else None,
+            inputs=[int(codes[k, lane]) if k >= 0 else 0 for k in sorted(places.taps[sample])],
+            control=None if control is None else control[places.sources[sample]].tolist(),
             expected=int(vectors.outputs[sample, lane]),
         )
 

@@ -5,16 +5,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import jinja2
-import numpy as np
 
 from ..cocotb_tests import bulk
 from ..cocotb_tests.bulk import Codes
-from ..cocotb_tests.expected import output_count
 from ..models.config import Config
+from ..models.cores import core_for
 from ..models.design import Design
 from ..models.errors import CheckError, InputError
-from ..models.formats import Format
-from ..models.ports import control_format, ports, reset_port
+from ..models.model import Model
+from ..models.ports import ports, reset_port
 from .generate import generate
 from .progress import Progress, silent
 from .simulators import Job, simulator
@@ -39,7 +38,7 @@ def stream_through(
     chosen.version()  # a missing tool is reported before the input is read
     with tempfile.TemporaryDirectory(prefix="farrow-run-") as scratch:
         folder = Path(scratch)
-        expected = output_count(design, _write_inputs(config, chunks, folder / bulk.INPUT_FILE))
+        expected = _write_inputs(design, chunks, folder / bulk.INPUT_FILE)
         sources = []
         if chosen.language:
             manifest = generate(design, folder / "core")
@@ -63,23 +62,17 @@ def stream_through(
         yield from bulk.read_outputs(config, output)
 
 
-def _write_inputs(config: Config, chunks: Iterable[tuple[Codes, Codes | None]], path: Path) -> int:
-    count, lanes = 0, config.hardware.lanes
+def _write_inputs(design: Design, chunks: Iterable[tuple[Codes, Codes | None]], path: Path) -> int:
+    """Return how many outputs the inputs must give. The model refuses any bad code on the way."""
+    count, model, lanes = 0, Model(design), design.config.hardware.lanes
     with path.open("w") as file:
         for codes, control in chunks:
-            _check_codes("the input", codes, (len(codes), lanes), config.formats.input)
-            if sample := control_format(config):
-                _check_codes("the control", control, (len(codes),), sample)
-            file.write(bulk.encode(config, codes, control))
-            count += len(codes)
+            arrays = [codes] if control is None else [codes, control]
+            if codes.shape[1:] != (lanes,) or any(a.dtype.kind not in "iu" for a in arrays):
+                raise InputError(f"the input must be integer codes of shape (samples, {lanes})")
+            count += len(model.process_codes(codes, control))
+            file.write(bulk.encode(design.config, codes, control))
     return count
-
-
-def _check_codes(what: str, codes: Codes | None, shape: tuple[int, ...], sample: Format) -> None:
-    if codes is None or codes.shape != shape or not np.issubdtype(codes.dtype, np.integer):
-        raise InputError(f"{what} must be integer codes of shape {shape}")
-    if codes.size and (codes.min() < sample.min_code or codes.max() > sample.max_code):
-        raise InputError(f"{what} has a code outside {sample}")
 
 
 def render_bench(name: str, config: Config) -> str:
@@ -96,6 +89,8 @@ def render_bench(name: str, config: Config) -> str:
         has_ready=config.hardware.interface == "axis",
         reset=reset_port(config),
         reset_level=int(config.hardware.reset == "sync_high"),
+        fields=bulk.input_fields(config),
+        statuses=core_for(config).statuses,
         input_bits=bulk.input_bits(config),
         input_file=bulk.INPUT_FILE,
         output_file=bulk.OUTPUT_FILE,

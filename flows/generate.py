@@ -5,7 +5,7 @@ from pathlib import Path
 from ..models.config import Config
 from ..models.design import Design, design
 from ..rtl.convert import convert
-from ..rtl.cores import latency
+from ..rtl.top import latency
 from .manifest import MANIFEST, Manifest
 from .outputs import differs, discard_own, staging
 from .progress import Progress, silent

@@ -13,7 +13,6 @@ import numpy as np
 from ..cocotb_tests.expected import Vectors
 from ..models import Model
 from ..models.exact import error_lsb, exact_output
-from ..models.ports import control_format
 from .diagnosis import Diagnosis
 from .results import CaseResult, Failure, SuiteResult
 
@@ -29,9 +28,9 @@ def check_models(
     errors = [0.0]
 
     def within_bound(burst: Vectors) -> Failure | None:
-        codes, control = burst.signal.codes, burst.signal.control
+        codes, control = burst.signal.codes, burst.control
         error = np.abs(error_lsb(design, codes, control, burst.outputs))
-        errors.append(float(error.max()))
+        errors.append(float(error.max(initial=0)))
         if not len(bad := np.argwhere(~(error <= design.error_bound_lsb))):
             return None
         sample, lane = bad[0].tolist()
@@ -45,11 +44,12 @@ def check_models(
 
     def equals_reference(burst: Vectors) -> Failure | None:
         fast.reset()
-        control = burst.signal.control if control_format(design.config) else None
-        got = fast.process_codes(burst.signal.codes, control)
+        got = fast.process_codes(burst.signal.codes, burst.control)
         if got.shape != burst.outputs.shape:
             message = f"the fast model gave {len(got)} outputs, the reference {len(burst.outputs)}"
             return diagnosis.plain("data", message)
+        if wrong := [n for n, codes in fast.status.items() if (codes != burst.status[n]).any()]:
+            return diagnosis.plain("data", f"the fast model's {wrong[0]} is not the reference's")
         if not len(bad := np.argwhere(got != burst.outputs)):
             return None
         sample, lane = bad[0].tolist()

@@ -24,7 +24,7 @@ class Failure:
     sample: int | None = None  # the output's index since that reset
     lane: int | None = None
     inputs: list[int] | None = None  # that lane's codes under the taps, oldest first
-    control: int | None = None
+    control: int | list[int] | None = None
     expected: int | None = None
     got: int | str | None = None  # the lane's bits as text, where one is not 0 or 1
     time_ns: int | None = None
@@ -39,7 +39,7 @@ class Failure:
             where += f", at {self.time_ns} ns" if self.time_ns is not None else ""
             lines.append(f"first bad sample: {where}")
         if self.inputs is not None:
-            mu = "" if self.control is None else f", mu code: {self.control}"
+            mu = "" if self.control is None else f", control code: {self.control}"
             lines.append(f"input codes, oldest first: {self.inputs}{mu}")
         if self.expected is not None or self.got is not None:
             expected, got = ("no output" if x is None else x for x in (self.expected, self.got))

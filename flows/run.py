@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.codes import Codes, control_codes
+from ..models.codes import Codes
 from ..models.config import Config
+from ..models.cores import core_for
+from ..models.cores.base import Core
 from ..models.errors import InputError, suggest
 from ..models.model import Model
 from ..models.ports import control_format
@@ -48,15 +50,15 @@ class RunResult:
 class _Feed:
     """The input and its control, side by side in chunks."""
 
-    def __init__(self, signal: Signal, control: Signal | int | None, rows: int) -> None:
-        self.signal, self.control, self.rows = signal, control, rows
+    def __init__(self, core: Core, signal: Signal, control: Signal | int | None, rows: int) -> None:
+        self.core, self.signal, self.control, self.rows = core, signal, control, rows
         self.clipped = 0
 
     def __iter__(self) -> Iterator[tuple[Codes, Codes | None]]:
         control = self.control
         controls: Iterator[Codes | None]
         if isinstance(control, Signal):
-            controls = control.controls(self.rows)
+            controls = control.controls(self.rows, self.core)
         else:
             controls = repeat(None if control is None else np.full(self.rows, control, np.int64))
         self.clipped = 0
@@ -73,7 +75,8 @@ def _open_control(
     fmt = control_format(config)
     if fmt is None:
         if control is not None:
-            raise InputError("filter.fixed_mu is set, so the core takes no control; drop --control")
+            why = "filter.fixed_mu is set, so " if config.filter.fixed_mu is not None else ""
+            raise InputError(f"{why}the {config.core} core takes no control; drop --control")
         return None
     if control is None:
         raise InputError(
@@ -83,7 +86,7 @@ def _open_control(
     if not isinstance(control, Path):
         if options.meaning == "codes" or options.type or options.columns:
             raise InputError("a number after --control is a value; its options are for files")
-        return int(control_codes(float(control), fmt, 1)[0])
+        return int(core_for(config).control_codes(np.array(float(control)), 1)[0])
     opened = open_signal(control, Stream("control", fmt), options)
     if opened.length != signal.length:
         raise InputError(
@@ -124,6 +127,7 @@ def run(
     if destination.is_dir():
         raise InputError(f"cannot write {destination}: it is a folder; OUT names a file")
 
+    core = core_for(config)
     progress(f"reading {source.name}", 0, None)
     signal = open_signal(source, Stream.into(config), input_options)
     if rate is not None:
@@ -131,12 +135,14 @@ def run(
     opened_control = _open_control(config, control, control_options, signal)
     inputs = [file for file in (signal, opened_control) if isinstance(file, Signal)]
     progress(f"reading {source.name}", 1, 1)
-    writer = plan_output(Target(destination, Stream.out_of(config), signal, output_options))
+    writer = plan_output(
+        Target(destination, Stream.out_of(config), signal, output_options, core.rate)
+    )
     files = tuple(destination.with_name(name) for name in writer.names)
     _check_apart(files, inputs)
 
     numbers = _REFERENCE_CHUNK_NUMBERS if engine == "fxpmath" else CHUNK_NUMBERS
-    feed = _Feed(signal, opened_control, numbers // config.hardware.lanes)
+    feed = _Feed(core, signal, opened_control, numbers // config.hardware.lanes)
     samples_out = 0
 
     def modelled(model: Model) -> Iterator[Codes]:

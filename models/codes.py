@@ -60,20 +60,9 @@ def check_codes(codes: NDArray[Any], form: Format, what: str = "sample", start: 
     return codes.astype(np.int64, copy=False)
 
 
-def check_control_shape(control: NDArray[Any], count: int) -> None:
-    if control.dtype.kind == "c":
-        raise InputError("the control must be real")
-    if control.ndim and control.shape != (count,):
-        raise InputError(
-            f"the control has shape {control.shape}; give one number, "
-            f"or one for each of the {count} samples"
-        )
-
-
 def control_codes(control: ArrayLike, form: Format, count: int, start: int = 0) -> Codes:
     """Return a code for each of `count` samples. Values that round past the last get it."""
     array = as_numbers(control, "control")
-    check_control_shape(array, count)
     if array.dtype.kind == "f":
         end = float((form.max_code + 1) * form.lsb)
         if array.size and not (array.min() >= 0 and array.max() < end):

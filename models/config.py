@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from .errors import InputError, suggest
 from .filter import Filter
@@ -24,6 +24,7 @@ MAX_PORT_WORD = 32
 MAX_NODE_BITS = 256
 MAX_CHANNELS = 64
 MAX_LATENCY = 256
+MAX_DELAY = 1 << 20
 MAX_MANIFEST_CHARACTERS = 1 << 26
 
 Target = Literal["asic", "ice40", "ecp5", "xilinx"]
@@ -92,6 +93,7 @@ class Formats(Section):
     input: PortFormat = Format(True, 16, 15)
     mu: Annotated[PortFormat, AfterValidator(_spanning_zero_to_one)] = Format(False, 16, 16)
     output: PortFormat = Field(default_factory=lambda keys: keys["input"])
+    delay: PortFormat | None = None
     rounding: Rounding = "half_up"
     overflow: Overflow = "saturate"
     max_error_lsb: Annotated[float, Field(gt=0, le=2**32)] | None = None
@@ -121,6 +123,14 @@ class Hardware(Section):
     def lanes(self) -> int:
         """How many real signals run side by side: I then Q, for each channel in turn."""
         return self.channels * (2 if self.complex else 1)
+
+
+class DelayKeys(Section):
+    max: int = Field(default=64, ge=1, le=MAX_DELAY)
+
+
+# The core that reads each section.
+_CORE_SECTIONS = {"delay": "delay"}
 
 
 def _known_version(version: int) -> int:
@@ -157,10 +167,24 @@ class Config(Section):
 
     format_version: Annotated[int, AfterValidator(_known_version)] = CONFIG_VERSION
     name: Annotated[str, AfterValidator(check_name)] = "farrow"
-    core: Literal["interpolator"] = "interpolator"
+    core: Literal["interpolator", "delay"] = "interpolator"
     filter: Filter = Filter()
     formats: Formats = Formats()
     hardware: Hardware = Hardware()
+    delay: DelayKeys = DelayKeys()
+
+    @model_validator(mode="after")
+    def _check_cores_keys(self) -> Self:
+        for section in self._idle_sections:
+            if getattr(self, section) != type(self).model_fields[section].default:
+                raise InputError(f'[{section}] needs core = "{_CORE_SECTIONS[section]}"')
+        if self.formats.delay and self.core != "delay":
+            raise InputError('formats.delay needs core = "delay"')
+        return self
+
+    @property
+    def _idle_sections(self) -> list[str]:
+        return [section for section, core in _CORE_SECTIONS.items() if core != self.core]
 
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Self:
@@ -181,6 +205,7 @@ class Config(Section):
     def to_toml(self) -> str:
         idle = set(filter(self.filter.is_default, self.filter.unread_keys))
         keys = self.model_dump(mode="json", exclude_none=True, exclude={"filter": idle})
+        keys = {key: value for key, value in keys.items() if key not in self._idle_sections}
         text = tomli_w.dumps(keys)
         # The library gives each number of a matrix a line of its own.
         return re.sub(r"(?m)^    \[\n([^][]*)\]", _fold_row, text)

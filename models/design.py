@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 from functools import lru_cache, partial
 
 from .config import Config, NodeFormat
+from .cores import core_for
 from .errors import InputError, suggest
 from .formats import Format, rounding_error
 from .graph import Graph, Operators
@@ -121,7 +122,8 @@ def design(config: Config) -> Design:
     """Choose the structure and every inner word length, and prove the error bound."""
     # Whatever records the design's configuration then records its coefficients too.
     config = config.model_copy(update={"filter": with_stored_design(config.filter)})
-    kernel = kernel_for(config.filter)
+    config = core_for(config).resolved()
+    kernel = core_for(config).datapath_kernel(kernel_for(config.filter))
     sizers = {name: _sizer(config, graph) for name, graph in _graphs(config, kernel).items()}
     fits = {name: sizer.first_fit() for name, sizer in sizers.items()}
     # Refining gains a tenth or so, which cannot save a structure that is further behind.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .codes import Codes
+from .cores import core_for
 from .design import Design
 
 
@@ -16,18 +17,19 @@ def _scaled_output(
     """Return whole numbers and their divisor, which give the exact output in its own LSB."""
     kernel, formats = design.kernel, design.config.formats
     denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
-    mu = (np.zeros(len(codes), int) if control is None else control).astype(object)
-    padded = np.concatenate([np.zeros((kernel.taps - 1, codes.shape[1]), int), codes]).astype(
-        object
-    )
+    taps, mu, _ = core_for(design.config).places(design, codes, control)
+    # The last row stands for every sample before the first.
+    padded = np.concatenate([codes, np.zeros((1, codes.shape[1]), int)]).astype(object)
     bits = formats.mu.fraction
 
-    total = np.zeros(codes.shape, object)
+    total = np.zeros((len(mu), codes.shape[1]), object)
     for tap, polynomial in enumerate(kernel.polynomials):
-        weight = np.zeros(len(codes), object)
+        weight = np.zeros(len(mu), object)
         for power, c in reversed(list(enumerate(polynomial))):
-            weight = weight * mu + (int(c * denominator) << bits * (kernel.order - power))
-        total += weight[:, None] * padded[tap : tap + len(codes)]
+            weight = weight * mu.astype(object) + (
+                int(c * denominator) << bits * (kernel.order - power)
+            )
+        total += weight[:, None] * padded[taps[:, tap].clip(-1)]
     scale = formats.input.lsb / formats.output.lsb / (denominator << bits * kernel.order)
     return total * scale.numerator, scale.denominator
 

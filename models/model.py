@@ -1,31 +1,33 @@
 """The bit-exact model of a core, as a stream."""
 
-from collections.abc import Callable, Sequence
+import copy
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .codes import (
-    Codes,
-    as_numbers,
-    check_codes,
-    check_control_shape,
-    control_codes,
-    quantise,
-    to_lanes,
-)
+from .codes import Codes, as_numbers, check_codes, quantise, to_lanes
 from .config import Config
+from .cores import core_for
+from .cores.base import Datapath
 from .design import Design, design
 from .errors import InputError, suggest
 from .fast import COMPILE_AFTER_SAMPLES, shared_fast
-from .ports import control_format
 
-# From the taps, newest first, and μ, to the outputs and a count of those that overflowed.
-Datapath = Callable[[Sequence[Codes], Codes], tuple[Codes, int]]
+Engine = Literal["fast", "fxpmath"]
 
-# Short enough to stay in the processor's cache from one step to the next.
+# Numbers at a time: few enough to stay in the processor's cache from one step to the next.
 _BLOCK = 1 << 15
+
+
+def datapath_for(design: Design, engine: Engine) -> Datapath:
+    if engine == "fast":
+        return shared_fast(design.netlist)
+    if engine == "fxpmath":
+        from .reference import Reference
+
+        return Reference(design.netlist)
+    raise InputError(f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}")
 
 
 class Model:
@@ -35,95 +37,106 @@ class Model:
     that saturated or wrapped, both since the last reset. I and Q count apart.
     """
 
-    def __init__(
-        self, config: Config | Design, engine: Literal["fast", "fxpmath"] = "fast"
-    ) -> None:
+    def __init__(self, config: Config | Design, engine: Engine = "fast") -> None:
         self.design = config if isinstance(config, Design) else design(config)
         self.config = self.design.config
-        self._is_fast = engine == "fast"
-        self._datapath: Datapath
-        if engine == "fast":
-            self._datapath = shared_fast(self.design.netlist)
-        elif engine == "fxpmath":
-            from .reference import Reference
-
-            self._datapath = Reference(self.design.netlist)
-        else:
-            raise InputError(
-                f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}"
-            )
+        self._core = core_for(self.config)
+        self._datapath, self._is_fast = datapath_for(self.design, engine), engine == "fast"
         self.reset()
 
     def reset(self) -> None:
         """Forget all samples, as the core's reset does."""
-        shape = self.design.kernel.taps - 1, self.config.hardware.lanes
-        self._history = np.zeros(shape, np.int64)
+        self._stream = self._core.stream(self.design, self._datapath)
+        self._status: list[dict[str, Codes]] = []
+        self._are_values = False
         self.clipped = self.saturated = 0
 
+    @property
+    def status(self) -> dict[str, NDArray[Any]]:
+        """The core's status ports for each output of the last call, of the same kind as those."""
+        status = {}
+        for name, form in self._core.statuses.items():
+            codes = np.concatenate([np.zeros(0, np.int64), *(part[name] for part in self._status)])
+            status[name] = codes * float(form.lsb) if self._are_values else codes
+        return status
+
     def process(self, x: ArrayLike, control: ArrayLike | None = None) -> NDArray[Any]:
-        """Pass the next samples through. `control` is μ: one number, one for each sample, or none.
+        """Pass the next samples through, with one control for all, one for each, or none.
 
         Floats are values and integers are raw codes, for samples and control alike. The output is
         of the samples' kind: float64, complex128 or int64. Samples run along the first axis, then
         channels, then I and Q unless complex. A refused call changes nothing.
         """
         lanes, restore = to_lanes(x, self.config.hardware)
-        formats, steering = self.config.formats, control_format(self.config)
-        if steering and control is None:
-            raise InputError("this core needs a control: mu, with 0 <= mu < 1")
-        if not steering and control is not None:
-            raise InputError("filter.fixed_mu is set, so this core takes no control")
-        controls = as_numbers(0 if control is None else control, "control")
-        check_control_shape(controls, len(lanes))
-
+        controls = self._checked_shape(control, len(lanes))
+        per_sample = controls is not None and controls.ndim > (len(self._core.controls) > 1)
         are_values = lanes.dtype.kind == "f"
-        output = np.empty(lanes.shape, np.float64 if are_values else np.int64)
-        scale = float(formats.output.lsb) if are_values else 1
-        is_long = self._is_fast and len(lanes) >= COMPILE_AFTER_SAMPLES
-        before = self._history, self.clipped, self.saturated
-        try:
-            for start in range(0, len(lanes), _BLOCK):
-                block = slice(start, start + _BLOCK)
-                own = controls[block] if controls.ndim else controls
-                codes, mu = self._to_codes(lanes[block], own, start, is_long)
-                np.multiply(self._step(codes, mu), scale, out=output[block])
-        except BaseException:
-            self._history, self.clipped, self.saturated = before
-            raise
-        return restore(output)
+        scale = float(self.config.formats.output.lsb) if are_values else 1
+        compiled = self._is_fast and lanes.size >= COMPILE_AFTER_SAMPLES
+        rate = self._core.rate
+        rows = max(int(_BLOCK / lanes.shape[1] / max(rate, 1)), 1)
+
+        stream, status, done, clipped, saturated = copy.copy(self._stream), [], 0, 0, 0
+        output = np.empty((int(len(lanes) * rate) + 1, lanes.shape[1]), type(scale))
+        for start in range(0, len(lanes), rows):
+            codes, lost = self._sample_codes(lanes[start : start + rows], start, compiled)
+            own = (
+                controls[start : start + rows] if controls is not None and per_sample else controls
+            )
+            emitted = stream.step(codes, self._control_codes(own, len(codes), start, compiled))
+            end = done + len(emitted.codes)
+            if end > len(output):  # a steered core has outrun its nominal rate
+                output = np.resize(output, (2 * end, lanes.shape[1]))
+            np.multiply(emitted.codes, scale, out=output[done:end])
+            status.append(emitted.status)
+            done, clipped, saturated = end, clipped + lost, saturated + emitted.overflowed
+
+        self._stream, self._status, self._are_values = stream, status, are_values
+        self.clipped += clipped
+        self.saturated += saturated
+        return restore(output[:done])
 
     def process_codes(self, codes: Codes, control: Codes | None) -> Codes:
         """Like `process`, for codes that already have a column for each lane."""
         return self.process(np.asarray(codes, np.int64), control)
 
-    def _to_codes(
-        self, samples: NDArray[Any], control: NDArray[Any], start: int, compiled: bool
-    ) -> tuple[Codes, Codes | None]:
-        sample, steering = self.config.formats.input, control_format(self.config)
-        codes = mu = None
+    def _checked_shape(self, control: ArrayLike | None, count: int) -> NDArray[Any] | None:
+        ports = len(self._core.controls)
+        if control is None and not ports:
+            return None
+        if control is None or not ports:
+            fact = self._core.facts(self.design)["Control"]
+            raise InputError(f"this core {'needs a' if ports else 'takes no'} control: {fact}")
+        array = as_numbers(control, "control")
+        if array.dtype.kind == "c":
+            raise InputError("the control must be real")
+        one = (ports,) if ports > 1 else ()
+        if array.shape not in (one, (count, *one)):
+            raise InputError(
+                f"the control has shape {array.shape}; give one for all, of shape {one}, "
+                f"or one for each of the {count} samples"
+            )
+        return array
+
+    def _sample_codes(self, samples: NDArray[Any], start: int, compiled: bool) -> tuple[Codes, int]:
+        form = self.config.formats.input
         if compiled:
             from .compiled import plain_codes
 
-            codes = plain_codes(samples, sample, slack=0.5)
-            mu = plain_codes(control, steering, slack=1) if steering else None
-        if codes is None and samples.dtype.kind == "f":
-            codes, clipped = quantise(samples, sample, start=start)
-            self.clipped += clipped
-        elif codes is None:
-            codes = check_codes(samples, sample, start=start)
-        if mu is None and steering:
-            mu = control_codes(control, steering, len(codes), start)
-        return codes, mu
+            if (codes := plain_codes(samples, form, slack=0.5)) is not None:
+                return codes, 0
+        if samples.dtype.kind == "f":
+            return quantise(samples, form, start=start)
+        return check_codes(samples, form, start=start), 0
 
-    def _step(self, codes: Codes, mu: Codes | None) -> Codes:
-        count, past = len(codes), len(self._history)
-        window = np.concatenate([self._history, codes], dtype=codes.dtype)
-        self._history = window[count:].copy()
-        mu = np.zeros(count, np.int64) if mu is None else mu
-        columns = []
-        for lane in np.ascontiguousarray(window.T):
-            taps = [lane[past - age :][:count] for age in range(past + 1)]
-            outputs, overflowed = self._datapath(taps, mu)
-            columns.append(outputs)
-            self.saturated += overflowed
-        return columns[0][:, None] if len(columns) == 1 else np.stack(columns, axis=1)
+    def _control_codes(
+        self, control: NDArray[Any] | None, count: int, start: int, compiled: bool
+    ) -> Codes | None:
+        if control is None:
+            return None
+        if compiled and (form := self._core.controls.get("tuser")):
+            from .compiled import plain_codes
+
+            if (codes := plain_codes(control, form, slack=1)) is not None:
+                return codes
+        return self._core.control_codes(control, count, start)

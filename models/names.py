@@ -60,6 +60,6 @@ def check_name(name: str) -> str:
         )
     if name.lower() in _RESERVED:
         raise InputError(f"{name!r} is {_RESERVED[name.lower()]}")
-    if re.fullmatch(r"clk|rst|rst_n|[sm]_axis_t\w+", name.lower()):
+    if re.fullmatch(r"clk|rst|rst_n|[sm]_axis_\w+", name.lower()):
         raise InputError(f"{name!r} is the name of a port")
     return name

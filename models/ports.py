@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .config import Config
+from .cores import core_for
 from .formats import Format
 
 
@@ -15,7 +16,7 @@ class Port:
 
 def control_format(config: Config) -> Format | None:
     """Return the format of `s_axis_tuser`, or None where the core has no such port."""
-    return config.formats.mu if config.filter.fixed_mu is None else None
+    return core_for(config).controls.get("tuser")
 
 
 def reset_port(config: Config) -> str:
@@ -24,12 +25,14 @@ def reset_port(config: Config) -> str:
 
 def ports(config: Config) -> list[Port]:
     """Return the ports in the order of the module's header."""
-    hardware, formats = config.hardware, config.formats
+    hardware, formats, core = config.hardware, config.formats, core_for(config)
     result = [Port("clk", True), Port(reset_port(config), True)]
-    for side, is_input, sample in ("s", True, formats.input), ("m", False, formats.output):
+    sides = ("s", True, formats.input, core.controls), ("m", False, formats.output, core.statuses)
+    for side, is_input, sample, sideband in sides:
         result.append(Port(f"{side}_axis_tdata", is_input, hardware.lanes * sample.padded_word))
-        if is_input and (control := control_format(config)):
-            result.append(Port("s_axis_tuser", True, control.word))
+        for name, form in sideband.items():
+            is_flag = form == Format(False, 1, 0)
+            result.append(Port(f"{side}_axis_{name}", is_input, None if is_flag else form.word))
         if hardware.tlast:
             result.append(Port(f"{side}_axis_tlast", is_input))
         result.append(Port(f"{side}_axis_tvalid", is_input))

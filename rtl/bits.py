@@ -86,8 +86,8 @@ class Bits:
         return cls((_Run(wire, wire.width, min(-shift, wire.width - 1)),), wire.signed)
 
     @classmethod
-    def joined(cls, wires: list[Wire]) -> "Bits":
-        return cls(tuple(_Run(wire, wire.width) for wire in wires), signed=False)
+    def joined(cls, parts: list["Bits"]) -> "Bits":
+        return cls(tuple(run for part in parts for run in part.runs), signed=False)
 
     @property
     def width(self) -> int:

@@ -9,9 +9,9 @@ from typing import Any, Literal
 from myhdl import ConversionWarning, toVerilog, toVHDL
 
 from ..models.design import Design
-from .cores import elaborate
 from .header import header
 from .source import Instance
+from .top import elaborate
 
 Language = Literal["verilog", "vhdl"]
 

@@ -10,12 +10,12 @@ from ..models.netlist import Word
 from ..models.passes.schedule import Schedule
 from .bits import Bits, Wire
 from .operators import process_body
-from .source import BlockSource, Instance, Signal, flag, named, vector
+from .source import BlockSource, Instance, Signal, like, named
 
 
 @dataclass(frozen=True)
 class Slot:
-    """The signals at one end of the datapath. `data` is packed as on a port."""
+    """The signals at one end of the datapath. Lane 0 is lowest in `data`."""
 
     valid: Signal
     data: Signal
@@ -46,11 +46,11 @@ class _Lane:
         self.plan, self.source, self.wires, self.enable = plan, source, dict(wires), enable
         self.prefix = f"{prefix}_" if prefix else ""
 
-    def write(self, words: list[Word], label: str, port: Wire, lane: int) -> None:
+    def write(self, words: list[Word], label: str, inputs: list[Bits]) -> None:
         for stage in range(self.plan.latency):
             here = [word for word in words if self.plan.stages[word] == stage]
             for word in here:
-                self._operator(word, stage, port, lane)
+                self._operator(word, stage, inputs)
             history = self._history([word for word in here if word.op == "delay"], stage)
             carried = [line for word in words for line in self._carry(word, stage)]
             self.source.registers(
@@ -63,13 +63,13 @@ class _Lane:
             comment = f"Registers into stage {stage + 1}"
             self.source.registers(f"{label}stage{stage + 1}", comment, carried, self.enable)
 
-    def _operator(self, word: Word, stage: int, port: Wire, lane: int) -> None:
+    def _operator(self, word: Word, stage: int, inputs: list[Bits]) -> None:
         name, form = self.prefix + word.name, word.format
         self.wires[word, stage] = self.source.wire(name, form.word, form.signed)
         if word.op == "delay":
             return
         if word.op in ("sample", "mu"):
-            bits = Bits.of(port, -lane * form.padded_word).at_most(form.word)
+            bits = inputs[word.constant].at_most(form.word)
             body = [f"{name}.next = {Bits(bits.runs, form.signed)}"]
         else:
             body = process_body(word, name, lambda operand: self.wires[operand, stage])
@@ -95,15 +95,25 @@ class _Lane:
         return [f"{name}.next = {bits}"]
 
 
-def _carry_flags(
-    source: BlockSource, name: str, first: Signal, last: Signal, latency: int
-) -> list[str]:
-    inner = [
-        flag() if isinstance(first.val, bool) else vector(len(first)) for _ in range(latency - 1)
-    ]
-    names = [_at(name, stage) for stage in range(latency + 1)]
-    source.signals.update(zip(names, (first, *inner, last), strict=True))
-    return [f"{later}.next = {earlier}" for earlier, later in pairwise(names)]
+def carry_along(
+    source: BlockSource,
+    name: str,
+    first: Signal,
+    start: int,
+    end: int,
+    when: list[str],
+    *,
+    last: Signal = None,
+    reset: bool = False,
+) -> Signal:
+    """Register `first` from stage `start` to stage `end`, into `last` or a new signal."""
+    names = [_at(name, stage) for stage in range(start, end + 1)]
+    source.signals |= {name: like(first) for name in names[1:]} | {names[0]: first}
+    if last is not None:
+        source.signals[names[-1]] = last
+    body = [f"{later}.next = {earlier}" for earlier, later in pairwise(names)]
+    source.registers(f"{name}_stages", f"{name} travels with its sample", body, when, reset)
+    return source.signals[names[-1]]
 
 
 @block
@@ -117,21 +127,23 @@ def datapath(
     source: Slot,
     result: Slot,
 ) -> list[Instance]:
-    """`result` follows `source` by `plan.latency` enabled clocks, and comes from registers."""
+    """`result` follows `source` by `plan.latency` enabled clocks, and comes from registers.
+
+    For a netlist with its delays unrolled, `source.data` is a list of taps, by age.
+    """
     netlist, latency = plan.netlist, plan.latency
-    outer = {"clk": clk, "reset": reset, "enable": enable, "mu_in": mu, "data_in": source.data}
-    shared = BlockSource({name: signal for name, signal in outer.items() if signal is not None})
+    taps = source.data if isinstance(source.data, list) else [source.data]
+    inputs = {f"data_in{age}": tap for age, tap in enumerate(taps)}
+    shared = BlockSource({"clk": clk, "reset": reset, "enable": enable, "mu_in": mu, **inputs})
     when = [] if enable is None else ["enable"]
 
-    valid = _carry_flags(shared, "valid", source.valid, result.valid, latency)
-    shared.registers("valid_stages", "Which stages hold a sample", valid, when, reset=True)
-    for name, first in source.sideband.items():
-        body = _carry_flags(shared, name, first, result.sideband[name], latency)
-        shared.registers(f"{name}_stages", f"{name} travels with its sample", body, when)
+    carry_along(shared, "valid", source.valid, 0, latency, when, last=result.valid, reset=True)
+    for name, last in result.sideband.items():
+        carry_along(shared, name, source.sideband[name], 0, latency, when, last=last)
     control = _Lane(plan, shared, "", {}, when)
     if mu is not None:
         words = [word for word in netlist.words if word not in netlist.signals]
-        control.write(words, "mu_", Wire("mu_in", len(mu), False), 0)
+        control.write(words, "mu_", [Bits.of(Wire("mu_in", len(mu), False))])
         if not any(word.op == "mu" for word in words):
             # MyHDL's VHDL does not compile with a vector port that nothing reads.
             idle = shared.wire("mu_unused", len(mu), False).name
@@ -143,7 +155,10 @@ def datapath(
     for index, prefix in enumerate(lane_names(hardware)):
         lane = _Lane(plan, BlockSource(shared.signals), prefix, control.wires, when)
         words = [word for word in netlist.words if word in netlist.signals]
-        lane.write(words, lane.prefix, Wire("data_in", len(source.data), False), index)
+        low = index * len(taps[0]) // hardware.lanes
+        lane.write(
+            words, lane.prefix, [Bits.of(Wire(n, len(taps[0]), False), -low) for n in inputs]
+        )
         sources.append(lane.source)
 
         output = lane.wires[netlist.output, latency].name
@@ -152,7 +167,7 @@ def datapath(
             wide = packer.wire(f"{lane.prefix}y_padded", form.padded_word, form.signed).name
             packer.logic(f"{wide}_logic", "Extended to whole bytes", [f"{wide}.next = {output}"])
             output = wide
-        padded.append(Wire(output, form.padded_word, form.signed))
+        padded.append(Bits.of(Wire(output, form.padded_word, form.signed)))
     packed = Bits.joined(padded[::-1])
     packer.logic("output_logic", "", [f"data_out.next = {packed}"])
 

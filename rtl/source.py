@@ -27,6 +27,10 @@ def vector(width: int, signed: bool = False) -> Signal:
     return myhdl.Signal(myhdl.modbv(0, min=low, max=low + (1 << width)))
 
 
+def like(signal: Signal) -> Signal:
+    return flag() if isinstance(signal.val, bool) else vector(len(signal), signal.min < 0)
+
+
 def named(instance: Instance, prefix: str | None = None) -> Instance:
     """Set the prefix of a block's signals in the HDL. MyHDL's own counts the blocks made so far."""
     instance.name = prefix
@@ -36,8 +40,8 @@ def named(instance: Instance, prefix: str | None = None) -> Instance:
 class BlockSource:
     """Signals and processes, in the order in which the HDL will list them."""
 
-    def __init__(self, signals: dict[str, Signal]) -> None:
-        self.signals = dict(signals)
+    def __init__(self, signals: dict[str, Signal | None]) -> None:
+        self.signals: dict[str, Signal] = {n: s for n, s in signals.items() if s is not None}
         self._processes: dict[str, list[str]] = {}
 
     def wire(self, name: str, width: int, signed: bool, dropped: int = 0) -> Wire:

@@ -3,7 +3,7 @@
 from myhdl import always, always_comb, always_seq, block
 
 from .datapath import Slot
-from .source import Instance, Signal, flag, named, vector
+from .source import Instance, Signal, flag, like, named
 
 
 @block
@@ -20,7 +20,7 @@ def stall_on_back_pressure(valid: Signal, ready: Signal, enable: Signal) -> Inst
 
 @block
 def _parked_copy(clk: Signal, enable: Signal, current: Signal, port: Signal) -> list[Instance]:
-    parked = flag() if isinstance(current.val, bool) else vector(len(current))
+    parked = like(current)
 
     @always(clk.posedge)
     def park() -> None:
@@ -77,9 +77,12 @@ def output_stage(
 
 
 @block
-def connect(source: Signal, sink: Signal) -> Instance:
-    @always_comb
-    def wire() -> None:
-        sink.next = source
+def ready_when_enabled(enable: Signal | None, ready: Signal | None) -> list[Instance]:
+    if enable is None or ready is None:
+        return []
 
-    return wire
+    @always_comb
+    def ready_logic() -> None:
+        ready.next = enable
+
+    return [ready_logic]

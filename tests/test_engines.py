@@ -103,8 +103,8 @@ def test_a_bad_output_is_an_error(monkeypatch, engine, port, value, message):
 @pytest.mark.parametrize(
     ("codes", "control", "message"),
     [
-        ([[64]], [0], "input has a code outside s7/6"),
-        ([[0]], [8], "control has a code outside u3/3"),
+        ([[64]], [0], "sample 0 is 64.*s7/6"),
+        ([[0]], [8], "control 0 is 8.*u3/3"),
         ([[0, 0]], [0], "shape"),
         ([[0.5]], [0], "integer"),
     ],

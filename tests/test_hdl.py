@@ -14,7 +14,7 @@ from farrow.models import Config, InputError
 from farrow.models.design import design
 from farrow.models.passes.cost import is_wiring
 from farrow.rtl.convert import convert
-from farrow.rtl.cores import latency, scheduled
+from farrow.rtl.top import latency, scheduled
 from support import config
 
 BUSY = config(

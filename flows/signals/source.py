@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.codes import check_codes, control_codes, quantise
+from ...models.codes import check_codes, quantise
 from ...models.config import Config, Hardware
+from ...models.cores.base import Core
 from ...models.errors import InputError
 from ...models.formats import Format
 from ...models.tables import DecimalMark
@@ -132,11 +133,11 @@ class Signal:
                 quantise(numbers, self.stream.format, self._what, start=start)  # refuses NaN
                 yield numbers
 
-    def controls(self, size: int | None = None) -> Iterator[NDArray[np.int64]]:
-        """Yield the codes of one lane as [n], refusing what `codes` would clip."""
+    def controls(self, size: int, core: Core) -> Iterator[NDArray[np.int64]]:
+        """Yield the codes of one lane as [n], by the core's rules for its control."""
         for start, numbers in self._numbers(size):
             try:
-                yield control_codes(numbers[:, 0], self.stream.format, len(numbers), start=start)
+                yield core.control_codes(numbers[:, 0], len(numbers), start)
             except InputError as error:
                 raise InputError(f"{self.path}: {error}") from None
 

@@ -1,0 +1,5 @@
+"""What each core adds to the bench.
+
+A core's module has `steer(stimulus, signal)`, which turns a signal for the bare datapath into one
+for the core, and `RECIPES`, its own cases.
+"""

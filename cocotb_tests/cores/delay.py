@@ -1,0 +1,67 @@
+"""The delay line's bench: jumps, both ends of the range, and a memory full of old samples."""
+
+import numpy as np
+
+from ...models.cores.delay import Delay
+from ..plan import Traffic
+from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
+
+# Filling a long line clock by clock is slow, so only one case goes further than this.
+_LONGEST_FILL = 256
+
+
+def steer(stimulus: Stimulus, signal: Signal) -> Signal:
+    """The datapath sees each window backwards, so the signal runs backwards to keep its aim."""
+    return Signal(signal.codes[::-1], signal.control[::-1] + Delay(stimulus.design.config).shortest)
+
+
+def _fill(stimulus: Stimulus, core: Delay) -> int:
+    return min(core.longest_whole + 2 * core.taps + 8, max(_LONGEST_FILL, stimulus.samples))
+
+
+def _anywhere(stimulus: Stimulus, core: Delay, count: int) -> Codes:
+    """Return delays of which most reach a sample that has come, however long the line."""
+    reach = (np.arange(count) + 2 * core.taps) << core.format.fraction
+    reach = np.where(stimulus.rng.random(count) < 0.1, core.longest, reach.clip(max=core.longest))
+    return stimulus.rng.integers(core.shortest, reach, endpoint=True)
+
+
+def _signal(stimulus: Stimulus, delays: Codes) -> Signal:
+    return Signal(stimulus.random_codes(len(delays), stimulus.lanes), delays)
+
+
+def _jumps(stimulus: Stimulus, latency: int) -> Case:
+    core = Delay(stimulus.design.config)
+    count = _fill(stimulus, core) + stimulus.samples
+    accept = stimulus.rng.random(97) < 0.7 if core.config.hardware.interface == "axis" else [True]
+    paced = Traffic(tuple((stimulus.rng.random(89) < 0.7).tolist()), tuple(map(bool, accept)))
+    return [(_signal(stimulus, _anywhere(stimulus, core, count)), paced)]
+
+
+def _ends(stimulus: Stimulus, latency: int) -> Case:
+    """Go once round the whole memory, then jump between the ends of the range and of the port."""
+    core = Delay(stimulus.design.config)
+    ends = [end + step for end in (core.shortest, core.longest) for step in (-1, 0, 1)]
+    ends = [*(code for code in ends if code >= 0), 0, core.format.max_code]
+    jumps = [code for first in ends for second in ends for code in (first, second)]
+    delays = _anywhere(stimulus, core, core.longest_whole + 4 * core.taps + len(jumps))
+    return [(_signal(stimulus, np.concatenate([jumps, delays, jumps])), Traffic())]
+
+
+def _zeros_after_reset(stimulus: Stimulus, latency: int) -> Case:
+    """Fill the memory, reset, and read behind the first sample at every distance."""
+    core = Delay(stimulus.design.config)
+    fill = _signal(stimulus, np.full(_fill(stimulus, core), core.longest))
+    count = max(stimulus.samples, 4 * core.taps)
+    behind = np.arange(count) + stimulus.rng.integers(-core.taps, core.taps + 1, count)
+    delays = (behind << core.format.fraction) + stimulus.random_mu(count) + core.shortest
+    delays[::3] = stimulus.rng.integers(core.shortest, core.longest, len(delays[::3]))
+    after = _signal(stimulus, delays.clip(core.shortest, core.longest))
+    return [(fill, Traffic(ending="cut")), (after, Traffic())]
+
+
+RECIPES: dict[str, Recipe] = {
+    "delay_jumps": _jumps,
+    "delay_ends": _ends,
+    "zeros_after_reset": _zeros_after_reset,
+}

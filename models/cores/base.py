@@ -1,0 +1,104 @@
+"""What every core says of itself, and what its model does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..codes import Codes, control_codes
+from ..config import Config
+from ..formats import Format
+from ..kernels import Kernel
+
+if TYPE_CHECKING:
+    from ..design import Design
+
+# From the taps, newest first, and μ, to the outputs and a count of those that overflowed.
+Datapath = Callable[[Sequence[Codes], Codes], tuple[Codes, int]]
+
+
+@dataclass(frozen=True)
+class Emitted:
+    codes: Codes  # [m, lanes]
+    overflowed: int
+    status: dict[str, Codes] = field(default_factory=dict)  # [m], by the names in `Core.statuses`
+
+
+class Places(NamedTuple):
+    """Where each output of a signal lies in it. Indices count from reset; below 0 are zeros."""
+
+    taps: Codes  # [m, taps]: the inputs under the kernel, in the kernel's order
+    mu: Codes  # [m]
+    sources: Codes  # [m]: the last input that the output waits for
+
+
+def across_lanes(datapath: Datapath, taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
+    """Run the datapath on taps[m, lanes], whose lanes share mu[m]."""
+    count, lanes = taps[0].shape
+    if not count:
+        return np.zeros((0, lanes), np.int64), 0
+    outputs, overflowed = datapath([t.ravel() for t in taps], mu.repeat(lanes) if lanes > 1 else mu)
+    return outputs.reshape(count, lanes), overflowed
+
+
+class Stream(ABC):
+    """A core's state from reset. A step replaces arrays and changes none, so a copy can undo it."""
+
+    @abstractmethod
+    def step(self, codes: Codes, control: Codes | None) -> Emitted:
+        """Take codes[n, lanes] and their control, and return all the outputs that they allow."""
+
+
+class Core(ABC):
+    """One configuration's core. Making it refuses keys that do not go together."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    @property
+    def controls(self) -> dict[str, Format]:
+        """The ports `s_axis_NAME` that come with each sample.
+
+        With one, a control is an array [n]; with more, [n, controls].
+        """
+        return {}
+
+    @property
+    def statuses(self) -> dict[str, Format]:
+        """The ports `m_axis_NAME` that leave with each output."""
+        return {}
+
+    @property
+    def rate(self) -> Fraction:
+        """Outputs for each input, nominally."""
+        return Fraction(1)
+
+    def output_count(self, inputs: int) -> int | None:
+        """Return the outputs that follow `inputs` from reset, or None if their values decide."""
+        return inputs
+
+    def control_codes(self, control: NDArray[Any], count: int, start: int = 0) -> Codes:
+        """Return the codes for `count` samples, from values or codes; `start` is for messages."""
+        return control_codes(control, self.controls["tuser"], count, start)
+
+    def resolved(self) -> Config:
+        """Return the configuration with the defaults that depend on other keys filled in."""
+        return self.config
+
+    def datapath_kernel(self, kernel: Kernel) -> Kernel:
+        return kernel
+
+    @abstractmethod
+    def facts(self, design: "Design") -> dict[str, str]:
+        """Return lines for the HDL's header, the manifest and the report, `Function` first."""
+
+    @abstractmethod
+    def stream(self, design: "Design", datapath: Datapath) -> Stream: ...
+
+    @abstractmethod
+    def places(self, design: "Design", codes: Codes, control: Codes | None) -> Places:
+        """Work from the core's definition and not from its stream, which this is a check on."""

@@ -1,0 +1,53 @@
+"""The interpolator: y[k] = x(k − T/2 + μ[k])."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..codes import Codes
+from ..formats import Format
+from .base import Core, Datapath, Emitted, Places, Stream, across_lanes
+
+if TYPE_CHECKING:
+    from ..design import Design
+
+
+class _Stream(Stream):
+    def __init__(self, design: "Design", datapath: Datapath) -> None:
+        self._datapath = datapath
+        self._history = np.zeros((design.kernel.taps - 1, design.config.hardware.lanes), np.int64)
+
+    def step(self, codes: Codes, control: Codes | None) -> Emitted:
+        count, past = len(codes), len(self._history)
+        window = np.concatenate([self._history, codes], dtype=codes.dtype)
+        self._history = window[count:].copy()
+        taps = [window[past - age :][:count] for age in range(past + 1)]
+        mu = np.zeros(count, codes.dtype) if control is None else control
+        return Emitted(*across_lanes(self._datapath, taps, mu))
+
+
+class Interpolator(Core):
+    @property
+    def controls(self) -> dict[str, Format]:
+        return {"tuser": self.config.formats.mu} if self.config.filter.fixed_mu is None else {}
+
+    def facts(self, design: "Design") -> dict[str, str]:
+        mu, control = "mu[k]", f"s_axis_tuser, mu, {self.config.formats.mu}"
+        if not self.controls:
+            mu, control = "mu", f"none; mu is fixed at {self.config.filter.fixed_mu}"
+        return {
+            "Function": f"y[k] = x(k - {design.kernel.taps / 2:g} + {mu})",
+            "Control": control,
+            "Rate": "one sample per clock",
+        }
+
+    def stream(self, design: "Design", datapath: Datapath) -> Stream:
+        return _Stream(design, datapath)
+
+    def places(self, design: "Design", codes: Codes, control: Codes | None) -> Places:
+        newest = np.arange(len(codes))
+        taps = newest[:, None] + np.arange(1 - design.kernel.taps, 1)
+        return Places(taps, 0 * newest if control is None else control, newest)
+
+
+CORE = Interpolator

@@ -1,0 +1,96 @@
+"""From a design to a MyHDL instance of its core: the ports, the core's body, and flow control."""
+
+from functools import lru_cache
+from importlib import import_module
+from types import ModuleType, SimpleNamespace
+
+from myhdl import ResetSignal, block
+
+from ..models.design import Design
+from ..models.errors import InputError
+from ..models.passes.schedule import Schedule, schedule
+from ..models.ports import ports, reset_port
+from .cores import Wiring
+from .datapath import Slot
+from .source import Instance, Signal, flag, like, named, vector
+from .stream import output_stage
+
+MAX_OPERATORS = 20_000
+
+
+def _core(design: Design) -> ModuleType:
+    return import_module(f".cores.{design.config.core}", __package__)
+
+
+@lru_cache(maxsize=16)
+def scheduled(design: Design) -> Schedule:
+    """Return the datapath's schedule. A core may have a `schedule` of its own to give."""
+    hardware, core = design.config.hardware, _core(design)
+    operators = len(design.netlist.words) + len(design.netlist.signals) * (hardware.lanes - 1)
+    if operators > MAX_OPERATORS:
+        raise InputError(
+            f"this core has {operators} operators and the limit is {MAX_OPERATORS}; "
+            "use fewer channels in each core, or a smaller kernel"
+        )
+    if isinstance(hardware.pipeline, int):
+        added = core.clocks_added(design)
+        if hardware.pipeline <= added:
+            raise InputError(
+                f"hardware.pipeline is {hardware.pipeline}, but this {design.config.core} core "
+                f"needs {added + 1} clocks or more"
+            )
+        hardware = hardware.model_copy(update={"pipeline": hardware.pipeline - added})
+    if own := getattr(core, "schedule", None):
+        plan: Schedule = own(design, hardware)
+        return plan
+    return schedule(design.netlist, hardware)
+
+
+def latency(design: Design) -> int:
+    """Clocks from the edge that takes an input to the edge that can take its output, unstalled."""
+    return scheduled(design).latency + int(_core(design).clocks_added(design))
+
+
+def _slot(side: SimpleNamespace) -> Slot:
+    sideband = {n: s for n, s in vars(side).items() if n not in ("tdata", "tvalid", "tready")}
+    return Slot(side.tvalid, side.tdata, sideband)
+
+
+@block
+def _top(
+    context: tuple[Design],
+    clk: Signal,
+    s_axis: SimpleNamespace,
+    m_axis: SimpleNamespace,
+    rst: Signal = None,
+    rst_n: Signal = None,
+) -> list[Instance]:
+    # MyHDL makes a port of each argument that is a signal, and of each signal that an object holds.
+    [design] = context
+    hardware = design.config.hardware
+    reset = rst_n if rst is None else rst
+    port = result = _slot(m_axis)
+    enable, control = None, []
+    if hardware.interface == "axis":
+        enable = flag()
+        if hardware.registered_ready:
+            result_data = like(port.data)
+            result = Slot(flag(), result_data, {n: like(s) for n, s in port.sideband.items()})
+        control.append(named(output_stage(clk, reset, result, port, m_axis.tready, enable)))
+    wiring = Wiring(clk, reset, _slot(s_axis), result, enable, getattr(s_axis, "tready", None))
+    return [named(_core(design).body(design, scheduled(design), wiring)), *control]
+
+
+def elaborate(design: Design) -> tuple[Instance, dict[str, Signal]]:
+    """Return the core and its ports. MyHDL keeps global state, so do not use it from threads."""
+    config, style = design.config, design.config.hardware.reset
+    signals = {port.name: vector(port.bits) if port.bits else flag() for port in ports(config)}
+    active, reset = style == "sync_high", reset_port(config)
+    signals[reset] = ResetSignal(active, active, isasync=style == "async_low")
+    sides = (
+        SimpleNamespace(**{n.removeprefix(side): s for n, s in signals.items() if side in n})
+        for side in ("s_axis_", "m_axis_")
+    )
+    instance = named(_top((design,), signals["clk"], *sides, **{reset: signals[reset]}))
+    instance.sigdict |= signals  # so that MyHDL's waves show the ports by name
+    return instance, signals
