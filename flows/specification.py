@@ -253,7 +253,7 @@ class _Search:
 
         ranked = sorted(options, key=lambda trial: size(options[trial][len(options[trial]) // 2]))
         pairs = [(trial, config) for trial in ranked[:_FINALISTS] for config in options[trial]]
-        results = []
+        results: list[Result] = []
         for trial, config in sorted(pairs, key=lambda pair: size(pair[1]))[:_FINALISTS]:
             self.progress("finalists", len(results), _FINALISTS)
             core, hardware = design(config), config.hardware
@@ -264,10 +264,11 @@ class _Search:
 
 
 def _screened(config: Config) -> Config:
-    """A designed kernel has no zeros to exploit, so halving its multipliers nearly always wins."""
+    """Stand in for `auto` with the structure that nearly always wins on a long kernel."""
     spec = config.filter
-    if spec.kernel in DESIGNED and spec.structure == "auto":
-        spec = spec.model_copy(update={"structure": "symmetric"})
+    if spec.structure == "auto" and spec.shape[0] > 4 and spec.kernel != "custom":
+        structure = "newton" if spec.kernel == "lagrange" else "symmetric"
+        spec = spec.model_copy(update={"structure": structure})
     return config.model_copy(update={"filter": spec})
 
 

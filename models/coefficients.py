@@ -10,7 +10,7 @@ from typing import Any
 
 from .errors import InputError
 from .numbers import exact_number, simplest_fraction
-from .tables import open_table
+from .tables import Table, open_table
 
 Matrix = tuple[tuple[Fraction, ...], ...]
 
@@ -59,13 +59,30 @@ def _matrix(rows: _Rows) -> Matrix:
     return tuple(result)
 
 
+def _check_columns(table: Table, rows: list[list[str]]) -> None:
+    """Refuse what a header shows to be a lost column or row numbers: either would move the taps."""
+    names, first = table.names, [cells[0] for cells in rows]
+    counts_up = any(first == [str(start + n) for n in range(len(rows))] for start in (0, 1))
+    if not names[0] or (counts_up and len(rows) > 1):
+        problem = "the first column looks like row numbers; remove it"
+    elif abs(len(names) - len(rows[0])) == 1:
+        problem = f"{len(names)} columns are named, and {len(rows[0])} hold numbers; correct that"
+    else:
+        return
+    line = table.heading[-1].line
+    raise InputError(f"{table.path}, line {line}: {problem}, or start this line with #")
+
+
 def _text_rows(path: Path) -> _Rows:
     try:
-        rows = list(islice(open_table(path).rows(), MAX_TAPS + 1))
+        table = open_table(path)
+        rows = list(islice(table.rows(), MAX_TAPS + 1))
     except InputError as error:
         message, option, _ = str(error).partition("pass --decimal")
         fix = "write it with a fourth decimal, or with no separator" if option else ""
         raise InputError(message + fix) from None
+    if len(table.names) > 1:
+        _check_columns(table, [row.cells for row in rows])
     return [(f"{path}, line {row.line}", row.cells) for row in rows]
 
 
@@ -79,7 +96,7 @@ def _check_shape(path: Path, shape: tuple[int, ...]) -> None:
 def _load_npy(path: Path) -> Any:
     from numpy.lib.format import open_memmap
 
-    return open_memmap(path, mode="r")  # type: ignore[no-untyped-call]
+    return open_memmap(path, mode="r")
 
 
 def _load_mat(path: Path) -> Any:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .filter import GRID_BITS, Filter
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 # Minimax stops once it is provably this near the optimum on its grid, or has done its work.
 _CLOSE_ENOUGH = 10 ** (0.03 / 20)
@@ -61,6 +61,7 @@ class _Part:
         self.coefficients = _hold(np.zeros(shape), spec, 2)[parity::2].ravel() / 2
         self._free = matrix @ self._moves
         self._matrix, self._target = matrix, target
+        self._error: Floats = matrix @ self.coefficients - target
 
     def fit(self, weights: Floats, penalty: float) -> Floats:
         """Minimise the weighted squared error plus the squared penalty on the coefficients."""
@@ -69,12 +70,11 @@ class _Part:
             np.vstack([root[:, None] * self._free, penalty * self._moves])
         )
         self._basis, penalised = basis[: len(root)] / root[:, None], basis[len(root) :]
-        error = self._matrix @ self.coefficients - self._target
-        self.move(basis.T @ np.concatenate([root * error, penalty * self.coefficients]))
-        self._error: Floats = self._matrix @ self.coefficients - self._target
+        self.move(basis.T @ np.concatenate([root * self._error, penalty * self.coefficients]))
+        self._error = self._matrix @ self.coefficients - self._target
         self._stiffness = penalised.T @ penalised
         self._pull = penalised.T @ (penalty * self.coefficients)
-        return self._error
+        return np.asarray(self._error)
 
     def reweigh(self, weights: Floats, active: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         """Return the step from `fit` that other weights ask for, and the error after it.
@@ -148,7 +148,7 @@ def _fit_response(spec: Filter) -> list[_Part]:
     ]
     # With taps to spare, a fit would buy a trifle in the band with a huge gain outside it. A
     # penalty on the coefficients, far below the error, keeps them small.
-    rms = np.sqrt(sum(weights @ part.fit(weights, _FLOOR) ** 2 for part in parts))
+    rms = np.sqrt(sum(float(weights @ part.fit(weights, _FLOOR) ** 2) for part in parts))
     for part in parts:
         part.fit(weights, _FLOOR + rms / 50)
     if spec.kernel == "minimax":

@@ -1,5 +1,6 @@
 """The farrow command: its subcommands and exit statuses."""
 
+import os
 import signal
 import sys
 from types import FrameType
@@ -8,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..models.errors import FarrowError, InputError
-from . import build, design, doctor, report, run, verify
+from . import build, design, doctor, report, run, synth, verify
 from .common import print_json, say
 
 app = typer.Typer(
@@ -28,6 +29,7 @@ for command in (
     report.analyze,
     report.compare,
     run.run,
+    synth.synth,
     doctor.doctor,
 ):
     app.command()(command)
@@ -62,6 +64,8 @@ def _unwind(number: int, frame: FrameType | None) -> NoReturn:
 
 
 def main() -> None:
+    # The matrices are small, and on a busy machine BLAS threads only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A batch scheduler's kill then stops the simulators and removes scratch files too.
     signal.signal(signal.SIGTERM, _unwind)
     try:

@@ -14,7 +14,9 @@ from ..flows.progress import Progress
 if TYPE_CHECKING:
     from ..models.config import Config
 
-ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
+ConfigArgument = Annotated[
+    Path, typer.Argument(metavar="CONFIG", help="A TOML configuration, or a manifest.json.")
+]
 FolderOption = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="Where to write; by default build/NAME."),

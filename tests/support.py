@@ -39,6 +39,48 @@ def parabolic_weights(beta, mu):
     return [outer, mu - outer, 1 - mu - outer, outer]
 
 
+def hermite_weights(mu):
+    """Hermite's four basis functions, with half the difference of the neighbours as each slope."""
+    start, end = (1 + 2 * mu) * (1 - mu) ** 2, mu**2 * (3 - 2 * mu)
+    start_slope, end_slope = mu * (1 - mu) ** 2, mu**2 * (mu - 1)
+    return [end_slope / 2, end + start_slope / 2, start - end_slope / 2, -start_slope / 2]
+
+
+def bspline_weights(order, mu):
+    """The recursion of Cox and de Boor."""
+    weights = [Fraction(1)]
+    for n in range(1, order + 1):
+        pairs = enumerate(zip([*weights, 0], [0, *weights], strict=True))
+        weights = [((k + mu) * a + (n + 1 - k - mu) * b) / n for k, (a, b) in pairs]
+    return weights
+
+
+def custom_weights(rows, layout, mu):
+    if layout == "matlab":
+        return [sum(c * (1 - mu) ** n for n, c in enumerate(reversed(row))) for row in rows]
+    columns = reversed(list(zip(*rows, strict=True)))
+    return [sum(c * mu**n for n, c in enumerate(column)) for column in columns]
+
+
+def stored_weights(codes, taps, mu):
+    def older_half(t):
+        columns = zip(*codes, strict=True)
+        return [sum(c * t**n for n, c in enumerate(column)) / 2**32 for column in columns]
+
+    return older_half(1 - 2 * mu)[: taps // 2] + older_half(2 * mu - 1)[::-1]
+
+
+def weights_of(spec, mu):
+    """Newest sample first. A designed kernel must already be stored, as in a design's config."""
+    return {
+        "lagrange": lambda: lagrange_weights(spec.order, mu),
+        "parabolic": lambda: parabolic_weights(spec.beta, mu),
+        "hermite": lambda: hermite_weights(mu),
+        "bspline": lambda: bspline_weights(spec.order, mu),
+        "custom": lambda: custom_weights(spec.coefficients, spec.layout, mu),
+    }.get(spec.kernel, lambda: stored_weights(spec.stored.codes, spec.taps or 8, mu))()
+
+
 def oracle(core, x, mu):
     """The ideal output of one lane, in output LSB, written without any of the product's code."""
     spec, formats = core.filter, core.formats
@@ -46,10 +88,7 @@ def oracle(core, x, mu):
     outputs = []
     for k, code in enumerate(mu):
         fraction = Fraction(int(code), 2**formats.mu.fraction)
-        if spec.kernel == "lagrange":
-            weights = lagrange_weights(spec.order, fraction)
-        else:
-            weights = parabolic_weights(spec.beta, fraction)
+        weights = weights_of(spec, fraction if spec.fixed_mu is None else spec.fixed_mu)
         outputs.append(scale * sum(w * int(x[k - n]) for n, w in enumerate(weights) if n <= k))
     return outputs
 
