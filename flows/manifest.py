@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..models.config import MAX_MANIFEST_CHARACTERS, Config
+from ..models.cores import core_for
 from ..models.design import Design
 from ..models.errors import InputError
 from ..models.formats import Format
@@ -45,6 +46,7 @@ class Manifest:
             "taps": design.kernel.taps,
             "latency": self.latency,
             "error_bound_lsb": design.error_bound_lsb,
+            "facts": core_for(config).facts(design),
             "structure": design.structure,
             "operators": asdict(design.operators),
             "ports": {

@@ -19,11 +19,11 @@ from ..models.config import Config
 from ..models.errors import InputError, ToolError, suggest
 from . import tools
 from .diagnosis import Diagnosis
-from .generate import RESULT_FILES
+from .generate import REPORT, RESULT_FILES
 from .junit import junit_xml
 from .manifest import Manifest
 from .model_checks import MODEL_CASES, check_models
-from .outputs import check_replaceable, sha256, staging
+from .outputs import check_replaceable, discard_own, sha256, staging
 from .progress import Progress, silent
 from .results import VerifyResult
 from .simulation import Simulation
@@ -99,6 +99,8 @@ def verify(
         result = _run(request, manifest, chosen, not_simulated, names, count, stage, progress)
         (stage / "results.xml").write_text(junit_xml(result), encoding="utf-8")
         (stage / "results.json").write_text(json.dumps(result.to_dict(), indent=2) + "\n")
+    if not result.passed:
+        discard_own(request.folder, [REPORT])  # it may show an earlier pass
     return result
 
 

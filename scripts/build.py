@@ -53,6 +53,8 @@ def _show(manifest: "Manifest", folder: Path) -> None:
         f"{config.name}: {config.filter.kernel} {config.core}, {design.kernel.taps} taps, "
         f"{design.structure} structure, {config.formats.input} to {config.formats.output}"
     )
+    for key, fact in manifest.summary()["facts"].items():
+        say(f"  {key.lower():<12} {fact}")
     say(f"  latency      {manifest.latency} clocks")
     say(f"  error bound  {design.error_bound_lsb:g} LSB, proven")
     say(

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ...models.config import Config
+from ...models.cores import core_for
 from ...models.design import Design, design
 from ...models.errors import InputError
-from ...models.ports import control_format, ports
+from ...models.ports import ports
 from ...rtl.top import latency
 from ..generate import REPORT
 from ..manifest import MANIFEST, Manifest
@@ -35,7 +36,7 @@ def core_page(
     bandwidth = choose_bandwidth(bandwidth, core.config)
     datapath, sweep = Datapath(core), plots.Sweep(core)
     images: Block = "With a fixed μ the filter does not vary in time, so it makes no images."
-    if control_format(core.config):
+    if core.config.filter.fixed_mu is None:
         images = plots.image_figure(core.kernel, bandwidth)
     sections = [
         *([failure_section(result)] if result and not result.passed else []),
@@ -80,12 +81,13 @@ def _summary(core: Design, bandwidth: float) -> Section:
     mu = f"μ {formats.mu}" if spec.fixed_mu is None else f"μ fixed at {number(spec.fixed_mu)}"
     lanes = plural(hardware.channels, "I/Q channel" if hardware.complex else "real channel")
     rows = {
+        **core_for(core.config).facts(core),
         "Filter": f"{spec.kernel}, {plural(core.kernel.taps, 'tap')}, order {spec.shape[1]}, "
         f"in the {core.structure} structure",
         "Formats": f"input {formats.input}, {mu}, output {formats.output}; "
         f"{formats.rounding} rounding, {formats.overflow} on overflow",
         "Hardware": f"{lanes}, {hardware.interface} interface, for {hardware.target}",
-        "Latency": f"{plural(latency(core), 'clock')}, at one sample in every clock",
+        "Latency": plural(latency(core), "clock"),
         "Operators": f"{plural(operators.adders, 'adder')}, "
         f"{plural(operators.multipliers, 'multiplier')}, "
         f"{plural(operators.constant_multipliers, 'constant multiplier')}",
@@ -142,7 +144,7 @@ def _operators(datapath: Datapath) -> Section:
                 operators.adders,
                 operators.multipliers,
                 operators.constant_multipliers,
-                schedule.latency,
+                latency(datapath.design),
             ]
         ],
         "r",

@@ -9,6 +9,7 @@ from fractions import Fraction
 from ...models.design import Design
 from ...models.graph import Node
 from ...models.netlist import Word
+from ...models.passes.cost import is_wiring
 from ...models.structures import STRUCTURES
 from ...rtl.top import scheduled
 
@@ -46,9 +47,7 @@ def span(stages: Iterable[int]) -> str:
 
 
 def _is_wiring(word: Word) -> bool:
-    if word.op == "sum":
-        return len(word.operands) == 1 and not word.constant and not word.operands[0].negative
-    return word.op == "wrap"
+    return word.op in ("sum", "wrap") and is_wiring(word)
 
 
 def _sum_formula(node: Node) -> str:
