@@ -1,5 +1,6 @@
 """The pipelined datapath of a schedule, for all lanes. One sample in each enabled clock."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -116,6 +117,21 @@ def carry_along(
     return source.signals[names[-1]]
 
 
+def _name_dropped_bits(sources: list[BlockSource], names: list[str]) -> None:
+    read: dict[str, int] = defaultdict(int)
+    for source in sources:
+        for name, mask in source.bits_read().items():
+            read[name] |= mask
+    for name in names:
+        owner = next(source for source in sources if name in source.signals)
+        dropped = (1 << len(owner.signals[name])) - 1 & ~read[name]
+        reasons = ["too small to keep, and counted in the error bound"] * (dropped & 1)
+        reasons += ["above the width at which the result fits or wraps"] * bool(
+            dropped & dropped + 1
+        )
+        owner.name_unused(name, dropped, f"Dropped: {'; '.join(reasons)}")
+
+
 @block
 def datapath(
     plan: Schedule,
@@ -144,12 +160,8 @@ def datapath(
     if mu is not None:
         words = [word for word in netlist.words if word not in netlist.signals]
         control.write(words, "mu_", [Bits.of(Wire("mu_in", len(mu), False))])
-        if not any(word.op == "mu" for word in words):
-            # MyHDL's VHDL does not compile with a vector port that nothing reads.
-            idle = shared.wire("mu_unused", len(mu), False).name
-            shared.logic(f"{idle}_logic", "No output bit depends on mu", [f"{idle}.next = mu_in"])
 
-    sources = [shared]
+    sources, made = [shared], list(control.wires.values())
     packer = BlockSource({"data_out": result.data})
     padded, form = [], netlist.output.format
     for index, prefix in enumerate(lane_names(hardware)):
@@ -160,6 +172,7 @@ def datapath(
             words, lane.prefix, [Bits.of(Wire(n, len(taps[0]), False), -low) for n in inputs]
         )
         sources.append(lane.source)
+        made += lane.wires.values()
 
         output = lane.wires[netlist.output, latency].name
         packer.signals[output] = lane.source.signals[output]
@@ -171,6 +184,8 @@ def datapath(
     packed = Bits.joined(padded[::-1])
     packer.logic("output_logic", "", [f"data_out.next = {packed}"])
 
+    given = ["mu_in"] * (mu is not None) + [*inputs] * isinstance(source.data, list)
+    _name_dropped_bits([*sources, packer], [*given, *dict.fromkeys(w.name for w in made)])
     instances = []
     for each in (*sources, packer):
         instances.append(named(each.block()()))

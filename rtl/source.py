@@ -7,6 +7,8 @@ meaningful name on every signal, which a fixed library of two-input blocks canno
 
 import hashlib
 import linecache
+import re
+from collections import defaultdict
 from typing import Any
 
 import myhdl
@@ -15,6 +17,8 @@ from .bits import Wire
 
 Signal = Any
 Instance = Any
+
+_READ = re.compile(r"\b([a-z]\w*)\b(?!\.next)(?:\[(\d+)(?::(\d+))?\])?")
 
 
 def flag() -> Signal:
@@ -67,6 +71,26 @@ class BlockSource:
         if body:
             decorator = "@always_seq(clk.posedge, reset)" if reset else "@always(clk.posedge)"
             self._process(decorator, name, comment, body)
+
+    def bits_read(self) -> dict[str, int]:
+        """Return a mask of the bits that the processes read, for each name in them."""
+        masks: dict[str, int] = defaultdict(int)
+        code = (line for lines in self._processes.values() for line in lines[2:])
+        for line in code:
+            for name, high, low in [] if line.endswith("'") else _READ.findall(line):
+                if low:
+                    masks[name] |= (1 << int(high)) - (1 << int(low))
+                else:
+                    masks[name] |= 1 << int(high) if high else -1
+        return masks
+
+    def name_unused(self, name: str, mask: int, reason: str) -> None:
+        """Gather bits that are dropped on purpose, for the reader and for lint to see that."""
+        runs = [f"{name}[{m.end()}:{m.start()}]" for m in re.finditer("1+", f"{mask:b}"[::-1])]
+        if runs:
+            sink = self.wire(f"{name}_unused", mask.bit_count(), signed=False).name
+            value = f"concat({', '.join(runs[::-1])})" if len(runs) > 1 else runs[0]
+            self.logic(f"{sink}_logic", reason, [f"{sink}.next = {value}"])
 
     def block(self) -> Any:
         """Return the block, to be called from within another."""

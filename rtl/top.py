@@ -12,7 +12,7 @@ from ..models.passes.schedule import Schedule, schedule
 from ..models.ports import ports, reset_port
 from .cores import Wiring
 from .datapath import Slot
-from .source import Instance, Signal, flag, like, named, vector
+from .source import BlockSource, Instance, Signal, flag, like, named, vector
 from .stream import output_stage
 
 MAX_OPERATORS = 20_000
@@ -56,6 +56,12 @@ def _slot(side: SimpleNamespace) -> Slot:
     return Slot(side.tvalid, side.tdata, sideband)
 
 
+def _padding(design: Design) -> int:
+    sample = design.config.formats.input
+    one = (1 << sample.padded_word) - (1 << sample.word)
+    return sum(one << lane * sample.padded_word for lane in range(design.config.hardware.lanes))
+
+
 @block
 def _top(
     context: tuple[Design],
@@ -77,6 +83,10 @@ def _top(
             result_data = like(port.data)
             result = Slot(flag(), result_data, {n: like(s) for n, s in port.sideband.items()})
         control.append(named(output_stage(clk, reset, result, port, m_axis.tready, enable)))
+    if padding := _padding(design):
+        ignored = BlockSource({"padding": s_axis.tdata})
+        ignored.name_unused("padding", padding, "The bits that fill each sample to whole bytes")
+        control.append(named(ignored.block()()))
     wiring = Wiring(clk, reset, _slot(s_axis), result, enable, getattr(s_axis, "tready", None))
     return [named(_core(design).body(design, scheduled(design), wiring)), *control]
 

@@ -87,15 +87,14 @@ class _Line(BlockSource):
 
     def clamp(self) -> None:
         core, width = self.core, self.core.format.word
-        self.vectors(line_data_s2=self.word_bits, line_excess_s2=width)
+        kept = core.format.fraction + self.whole_bits
+        self.vectors(line_data_s2=self.word_bits, line_excess_s2=kept)
         self.signals["line_clamped_s2"] = flag()
-        shortest, longest = constant(core.shortest, width), constant(core.longest, width)
-        cases = [
-            (f"if line_delay_s1 > {longest}", constant(core.longest - core.shortest, width), 1)
-        ]
+        widest = constant(core.longest - core.shortest, kept)
+        cases = [(f"if line_delay_s1 > {constant(core.longest, width)}", widest, 1)]
         if core.shortest:
-            cases.append((f"elif line_delay_s1 < {shortest}", "0", 1))
-        cases.append(("else", f"line_delay_s1 - {shortest}", 0))
+            cases.append((f"elif line_delay_s1 < {constant(core.shortest, width)}", "0", 1))
+        cases.append(("else", f"line_delay_s1[{kept}:0] - {constant(core.shortest, kept)}", 0))
         body = ["line_data_s2.next = line_data_s1"]
         for condition, excess, clamped in cases:
             body += [f"{condition}:", f"    line_excess_s2.next = {excess}"]
