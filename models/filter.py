@@ -36,8 +36,8 @@ _KEYS_READ = {
     "hermite": (),
     "bspline": ("order",),
     "sinc": (*_DESIGN_KEYS, "window"),
-    "minimax": _DESIGN_KEYS,
-    "least_squares": _DESIGN_KEYS,
+    "minimax": (*_DESIGN_KEYS, "stopband"),
+    "least_squares": (*_DESIGN_KEYS, "stopband"),
     "custom": ("coefficients", "layout"),
 }
 
@@ -59,7 +59,7 @@ def _design_label(keys: dict[str, Any]) -> str:
     """Name all that a designed kernel's coefficients depend on."""
     words = [keys["kernel"], keys["window"]] if keys["kernel"] == "sinc" else [keys["kernel"]]
     words += [f"{keys['taps'] or DEFAULT_TAPS} taps", f"order {keys['order']}"]
-    words += [f"bandwidth {keys['bandwidth']}"]
+    words += [f"{key} {keys[key]}" for key in ("bandwidth", "stopband") if keys[key]]
     return ", ".join(words + [key for key in ("exact_dc", "exact_samples") if keys[key]])
 
 
@@ -81,6 +81,7 @@ class Filter(Section):
     order: int = Field(default=3, ge=1, le=MAX_ORDER)
     taps: Annotated[int, Field(ge=2, le=MAX_TAPS)] | None = None
     bandwidth: float = Field(default=0.5, gt=0, lt=1)
+    stopband: Annotated[float, Field(gt=0, le=2)] | None = None
     exact_dc: bool = False
     exact_samples: bool = False
     window: Window = "kaiser"
@@ -136,6 +137,11 @@ class Filter(Section):
         for key in self.unread_keys:
             if not self.is_default(key):
                 self._check_unread(key, getattr(self, key))
+        if self.stopband and self.stopband <= self.bandwidth:
+            raise InputError(
+                f"stopband ({self.stopband:g}) must lie above bandwidth ({self.bandwidth:g}); "
+                "both are fractions of Nyquist"
+            )
         if self.window != "kaiser" and not self.is_default("bandwidth"):
             raise InputError(f"bandwidth shapes only the kaiser window, not {self.window}")
         if self.stored and list(map(len, self.stored.codes)) != [(taps + 1) // 2] * (order + 1):

@@ -2,7 +2,8 @@
 
 All are symmetric polynomials in t = 2μ − 1. Even powers of t have mirrored taps, and give the real
 part of the response about the kernel's centre. Odd powers have opposite taps, and give the
-imaginary part. So each fit is two real problems, on half of the taps and on 0 <= t <= 1.
+imaginary part. So each fit is two real problems, on half of the taps and on 0 <= t <= 1. With a
+stop band it is one, on the spectrum of the continuous impulse response.
 """
 
 from typing import Any
@@ -20,6 +21,7 @@ _MOST_STEPS = 1000
 _MOST_MULTIPLIES = 4e10
 # The error that rounding to the grid leaves anyway.
 _FLOOR = 2.0**-GRID_BITS * 4
+_PARITIES = slice(0, None, 2), slice(1, None, 2)
 _COSINE_WINDOWS = {
     "rectangular": (1.0,),
     "hann": (0.5, 0.5),
@@ -51,14 +53,14 @@ def _hold(half: NDArray[Any], spec: Filter, one: int) -> NDArray[Any]:
 
 
 class _Part:
-    """The even or the odd powers: fit `matrix @ coefficients` to `target` under the constraints."""
+    """Some of the powers: fit `matrix @ coefficients` to `target` under the constraints."""
 
-    def __init__(self, spec: Filter, parity: int, matrix: Floats, target: Floats) -> None:
+    def __init__(self, spec: Filter, powers: slice, matrix: Floats, target: Floats) -> None:
         shape = spec.order + 1, (spec.shape[0] + 1) // 2
         units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
-        moves = np.array([_hold(unit, spec, 0)[parity::2].ravel() for unit in units]).T
-        self._moves = moves[:, moves.any(axis=0)]
-        self.coefficients = _hold(np.zeros(shape), spec, 2)[parity::2].ravel() / 2
+        moves = np.array([_hold(unit, spec, 0)[powers].ravel() for unit in units]).T
+        self.powers, self._moves = powers, moves[:, moves.any(axis=0)]
+        self.coefficients = _hold(np.zeros(shape), spec, 2)[powers].ravel() / 2
         self._free = matrix @ self._moves
         self._matrix, self._target = matrix, target
         self._error: Floats = matrix @ self.coefficients - target
@@ -120,7 +122,7 @@ def _minimise_peak(parts: list[_Part], weights: Floats) -> None:
     for _ in range(_MOST_STEPS):
         active = weights > 1e-4 / len(weights)
         steps, errors = zip(*(part.reweigh(weights, active) for part in parts), strict=True)
-        error = np.hypot(*errors)
+        error = np.hypot(*errors) if len(errors) > 1 else np.abs(errors[0])
         if error.max() < least:
             least, best = error.max(), list(steps)
         work += sum(len(step) * (active.sum() * len(step) + 8 * len(error)) for step in steps)
@@ -140,12 +142,39 @@ def _fit_response(spec: Filter) -> list[_Part]:
     parts = [
         _Part(
             spec,
-            parity,
+            _PARITIES[parity],
             np.kron(_powers(t, parity, order), counts * wave(np.outer(omega, offsets))),
             wave(np.outer(t / 2, omega)).ravel(),
         )
         for parity, wave in enumerate((np.cos, np.sin))
     ]
+    return _fit_parts(spec, parts, weights)
+
+
+def _fit_spectrum(spec: Filter) -> list[_Part]:
+    """Fit 1 in the band and 0 over all of the stop band, which `_fit_response` leaves gaps in."""
+    assert spec.stopband
+    taps, order = spec.shape
+    # The pieces have no freedom left this far out, and their spectrum only falls.
+    reach = 4 * order + 8
+    band, band_shares = _grid(5 * taps + 12)
+    stop, stop_shares = _grid((5 * taps + 12) * reach // 2)
+    width = reach - spec.stopband
+    omega = np.pi * np.concatenate([spec.bandwidth * band, reach - width * stop])
+    weights = np.concatenate([spec.bandwidth * band_shares, width * stop_shares])
+    nodes, node_shares = np.polynomial.legendre.leggauss(16 + order + reach)
+    t, (offsets, counts) = (nodes + 1) / 2, _half_taps(taps)
+    columns = []
+    for power in range(order + 1):
+        wave = np.sin if power % 2 else np.cos
+        mean = wave(np.outer(omega, t / 2)) @ (t**power * node_shares / 2)
+        columns.append(mean[:, None] * counts * wave(np.outer(omega, offsets)))
+    target = np.concatenate([np.ones_like(band), np.zeros_like(stop)])
+    part = _Part(spec, slice(None), np.hstack(columns), target)
+    return _fit_parts(spec, [part], weights / weights.sum())
+
+
+def _fit_parts(spec: Filter, parts: list[_Part], weights: Floats) -> list[_Part]:
     # With taps to spare, a fit would buy a trifle in the band with a huge gain outside it. A
     # penalty on the coefficients, far below the error, keeps them small.
     rms = np.sqrt(sum(float(weights @ part.fit(weights, _FLOOR) ** 2) for part in parts))
@@ -178,7 +207,7 @@ def _fit_sinc(spec: Filter) -> list[_Part]:
     parts = []
     for parity, target in enumerate([(later + earlier) / 2, (later - earlier) / 2]):
         matrix = np.kron(_powers(t, parity, order), np.eye(len(offsets)))
-        parts.append(_Part(spec, parity, matrix, target.ravel()))
+        parts.append(_Part(spec, _PARITIES[parity], matrix, target.ravel()))
         parts[-1].fit(np.tile(counts, len(t)), _FLOOR)
     return parts
 
@@ -186,7 +215,8 @@ def _fit_sinc(spec: Filter) -> list[_Part]:
 def fit(spec: Filter) -> list[list[int]]:
     """Design the kernel, and return it as `Stored` holds it."""
     half = np.zeros((spec.order + 1, (spec.shape[0] + 1) // 2))
-    for parity, part in enumerate((_fit_sinc if spec.kernel == "sinc" else _fit_response)(spec)):
-        half[parity::2] = part.coefficients.reshape(half[parity::2].shape)
+    optimal = _fit_spectrum if spec.stopband else _fit_response
+    for part in (_fit_sinc if spec.kernel == "sinc" else optimal)(spec):
+        half[part.powers] = part.coefficients.reshape(half[part.powers].shape)
     codes = np.rint(np.ldexp(half, GRID_BITS)).astype(np.int64)
     return [[int(code) for code in row] for row in _hold(codes, spec, 1 << GRID_BITS)]
