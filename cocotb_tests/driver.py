@@ -118,6 +118,7 @@ class Driver:
         while clocks_left and not (traffic.ending == "cut" and board.taken == count):
             jammed = board.taken >= jam_from
             offered = held or (next(offers) and board.taken < count)
+            was_accepting = bool(self._driven.get("m_axis_tready"))
             accepted = next(accepts) and not jammed
             if traffic.waits_for_valid and not board.output_is_waiting:
                 accepted = False
@@ -129,7 +130,7 @@ class Driver:
 
             valid, ready = self._handshake()
             if before is not None:
-                self._check_registered(before, valid, ready)
+                self._check_registered(before, valid, ready, accepted != was_accepting)
             output = {port: self._pins.read(port) for port in self._output_ports} if valid else None
             board.edge(offered, ready, output, accepted)
             held = offered and not ready
@@ -153,13 +154,17 @@ class Driver:
             raise Violation("unknown", f"{port} is {value}, not 0 or 1")
         return bool(value)
 
-    def _check_registered(self, before: tuple[bool, bool], valid: bool, ready: bool) -> None:
+    def _check_registered(
+        self, before: tuple[bool, bool], valid: bool, ready: bool, sink_changed: bool
+    ) -> None:
         if valid != before[0]:
             raise Violation("handshake", "m_axis_tvalid changed between clock edges")
         if ready != before[1] and self._plan.registered_ready:
             raise Violation(
                 "handshake", "s_axis_tready changed between clock edges, so it is not registered"
             )
+        if ready != before[1] and not sink_changed:
+            raise Violation("handshake", "s_axis_tready follows an input other than m_axis_tready")
 
     def _noise(self) -> dict[str, int]:
         widths = self._plan.widths

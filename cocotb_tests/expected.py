@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..models.formats import Format
 from ..models.model import datapath_for
 from ..models.ports import pack, ports, reset_port
 from .cases import make_case
-from .plan import Burst, Plan, Traffic
+from .plan import Burst, Pace, Plan, Traffic
 from .stimulus import Codes, Signal
 
 
@@ -114,12 +115,25 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
     for name, form in core.statuses.items():
         for words, code in zip(outputs, vectors.status[name].tolist(), strict=True):
             words[f"m_axis_{name}"] = code % (1 << form.word)
+    own = import_module(f".cores.{config.core}", __package__)
     if config.hardware.tlast:
-        for words in inputs:
-            words["s_axis_tlast"] = int(garbage.random() < 0.3)
-        for words, source in zip(outputs, sources, strict=True):
-            words["m_axis_tlast"] = inputs[source]["s_axis_tlast"]
-    return Burst(vectors.traffic, inputs, outputs, sources)
+        marks = [int(garbage.random() < 0.3) for _ in inputs]
+        for words, mark in zip(inputs, marks, strict=True):
+            words["s_axis_tlast"] = mark
+        carried = getattr(own, "tlast", _tlast)(marks, sources)
+        for words, mark in zip(outputs, carried, strict=True):
+            words["m_axis_tlast"] = mark
+    pace = own.pace(config, signal, vectors.places) if hasattr(own, "pace") else Pace()
+    return Burst(vectors.traffic, inputs, outputs, sources, pace)
+
+
+def _tlast(marks: list[int], sources: list[int]) -> list[int]:
+    """Mark an input's last output. An input that gives none passes its mark on to the next."""
+    carried, start = [], 0
+    for source, following in zip(sources, [*sources[1:], None], strict=False):
+        carried.append(int(source != following and any(marks[start : source + 1])))
+        start = start if source == following else source + 1
+    return carried
 
 
 def _with_garbage_padding(codes: list[int], sample: Format, garbage: random.Random) -> int:

@@ -24,6 +24,17 @@ class Traffic:
 
 
 @dataclass(frozen=True)
+class Pace:
+    """What a core may do in a burst with no stall. By default: never wait, and never be late."""
+
+    # For each input, the clocks for which s_axis_tready may be low some time after it is taken.
+    pauses: tuple[int, ...] = ()
+    # An input waits inside the core during a pause, which then adds to its latency.
+    pauses_add_latency: bool = False
+    slack: int = 0  # the latency is the least, and an output may be this many clocks later
+
+
+@dataclass(frozen=True)
 class Burst:
     """The words that cross the ports from one reset to the next."""
 
@@ -31,6 +42,7 @@ class Burst:
     inputs: list[dict[str, int]]  # by port name
     outputs: list[dict[str, int]]
     sources: list[int]  # for each output, the index of the last input that it waits for
+    pace: Pace = Pace()
 
 
 @dataclass(frozen=True)

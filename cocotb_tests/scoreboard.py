@@ -18,6 +18,8 @@ class Scoreboard:
         self._burst = burst
         self._clock = 0
         self._taken_at: list[int] = []
+        self._paused_before: list[int] = []  # for each input, `_paused` when it was taken
+        self._paused = self._may_pause = 0
         self._delivered_at = -1
         self._stalled_at = -PATIENCE
         self._quiet = 0
@@ -42,7 +44,9 @@ class Scoreboard:
     ) -> None:
         """Check one edge. `output` is None while m_axis_tvalid is low."""
         if offered and ready:
+            self._may_pause += sum(self._burst.pace.pauses[self.taken : self.taken + 1])
             self._taken_at.append(self._clock)
+            self._paused_before.append(self._paused)
         if self._waiting is not None:
             self._check_held(self._waiting, output)
         elif output is not None:
@@ -55,12 +59,21 @@ class Scoreboard:
             self.delivered += 1
             self._delivered_at = self._clock
         if not ready and self._unstalled_since(self._clock):
-            raise Violation("throughput", "s_axis_tready is low though the output is not stalled")
+            self._pause()
 
         self._quiet = 0 if output is not None or (offered and ready) else self._quiet + 1
-        if self._quiet > self._plan.latency + PATIENCE and self._output_is_owed():
+        patience = self._plan.latency + self._burst.pace.slack + PATIENCE
+        if self._quiet > patience and self._output_is_owed():
             raise Violation("hang", f"the core gave no output for {self._quiet} clocks")
         self._clock += 1
+
+    def _pause(self) -> None:
+        self._paused += 1
+        if self._paused > self._may_pause:
+            text = "s_axis_tready is low though the output is not stalled"
+            if self._may_pause:
+                text += f", beyond the {self._may_pause} clocks that the inputs so far need"
+            raise Violation("throughput", text)
 
     def _unstalled_since(self, clock: int) -> bool:
         # A registered tready learns of the end of a stall one clock late.
@@ -84,7 +97,7 @@ class Scoreboard:
                 f"surplus output: m_axis_tvalid is high after {self.taken} inputs "
                 f"and {self.delivered} outputs",
             )
-        self._check_latency(self._taken_at[self._burst.sources[self.delivered]])
+        self._check_latency(self._burst.sources[self.delivered])
         for port, expected in self._burst.outputs[self.delivered].items():
             got = output[port]
             if isinstance(got, str):
@@ -94,11 +107,13 @@ class Scoreboard:
             if got != expected:
                 raise Violation("sideband", f"{port} is {got}, expected {expected}")
 
-    def _check_latency(self, taken_at: int) -> None:
-        latency = self._plan.latency
+    def _check_latency(self, source: int) -> None:
+        latency, pace, taken_at = self._plan.latency, self._burst.pace, self._taken_at[source]
         # Outputs that share an input leave one after another.
         due = max(taken_at + latency, self._delivered_at + 1)
-        if self._clock < due or (self._clock > due and self._unstalled_since(taken_at)):
+        waited = self._paused - self._paused_before[source] if pace.pauses_add_latency else 0
+        latest = max(taken_at + latency + waited + pace.slack, due)
+        if self._clock < due or (self._clock > latest and self._unstalled_since(taken_at)):
             raise Violation(
                 "latency",
                 f"the latency is {self._clock - taken_at} clocks, and the manifest says {latency}",

@@ -16,6 +16,7 @@ from .errors import InputError, suggest
 from .filter import Filter
 from .formats import Format, Overflow, Rounding, rounding_error
 from .names import check_name
+from .phase import ResamplerKeys
 from .settings import Section, override, read_toml
 from .text import open_text
 
@@ -130,7 +131,7 @@ class DelayKeys(Section):
 
 
 # The core that reads each section.
-_CORE_SECTIONS = {"delay": "delay"}
+_CORE_SECTIONS = {"delay": "delay", "resampler": "resampler"}
 
 
 def _known_version(version: int) -> int:
@@ -167,11 +168,12 @@ class Config(Section):
 
     format_version: Annotated[int, AfterValidator(_known_version)] = CONFIG_VERSION
     name: Annotated[str, AfterValidator(check_name)] = "farrow"
-    core: Literal["interpolator", "delay"] = "interpolator"
+    core: Literal["interpolator", "delay", "resampler"] = "interpolator"
     filter: Filter = Filter()
     formats: Formats = Formats()
     hardware: Hardware = Hardware()
     delay: DelayKeys = DelayKeys()
+    resampler: ResamplerKeys = ResamplerKeys()
 
     @model_validator(mode="after")
     def _check_cores_keys(self) -> Self:
