@@ -2,7 +2,7 @@
 BIN := .venv/bin
 PACKAGES := models rtl cocotb_tests flows scripts
 
-.PHONY: all setup venv simulators test soak lint bench pins clean
+.PHONY: all setup venv simulators test soak lint bench silicon pins resource-pins clean
 .NOTPARALLEL:
 
 all: setup
@@ -36,6 +36,14 @@ bench: setup
 	@$(BIN)/python -c 'import apytypes, sdr' 2>/dev/null || \
 		$(BIN)/python -m pip install --quiet -c requirements.txt -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
+
+silicon: setup
+	$(BIN)/python benchmarks/silicon.py
+	$(BIN)/python benchmarks/published.py
+
+# Writes down the resource counts that tests/test_synth_pins.py expects.
+resource-pins: setup
+	$(BIN)/python tests/test_synth_pins.py
 
 # Adds and drops pins to match pyproject.toml. Delete a line first to move it to the newest release.
 pins:

@@ -9,6 +9,9 @@ from .outputs import check_replaceable, discard_own
 from .progress import Progress, silent
 from .report.core import core_page
 from .results import VerifyResult
+from .synth.job import discard_synthesis
+from .synth.results import Synthesis
+from .synth.table import with_synthesis
 from .verify import DEFAULT_SEED, check_arguments, verify
 
 
@@ -24,8 +27,10 @@ def build(
     check_replaceable(folder, [*RESULT_FILES, REPORT], force)
     manifest = generate(config, folder, force, progress)
     discard_own(folder, [REPORT])  # an earlier verdict must not outlive a run that is cut short
+    if not (synthesis := Synthesis.matching(folder, manifest)):
+        discard_synthesis(folder)
     result = verify(folder, sims, seed, progress=progress, force=force, fallback=True)
     progress("report", 0, 1)
-    core_page(manifest.design, result).write(folder / REPORT, force)
+    with_synthesis(core_page(manifest.design, result), synthesis).write(folder / REPORT, force)
     progress("report", 1, 1)
     return manifest, result

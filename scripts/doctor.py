@@ -27,11 +27,20 @@ class Finding:
 def doctor(json: JsonOption = False) -> None:
     """Show the tools found, their versions, and how to get those missing."""
     groups = {
-        "tools": [_tool(name) for name in tools.TOOLS],
+        "tools": [_tool(name) for name, tool in tools.TOOLS.items() if not tool.optional],
         "python": [Finding("python", "ok", platform.python_version(), sys.executable), _library()],
         "packages": list(_packages()),
     }
     faulty = [found.name for group in groups.values() for found in group if found.status != "ok"]
+    for name, tool in tools.TOOLS.items():
+        if tool.optional:
+            groups.setdefault(tool.group, []).append(_tool(name))
+    groups["synthesis"].append(_liberty())
+    lacking = {
+        user: names
+        for group, user in (("verilator", "Verilator's runs"), ("synthesis", "farrow synth"))
+        if (names := [found.name for found in groups[group] if found.status != "ok"])
+    }
     if json:
         listed = {title: [asdict(found) for found in group] for title, group in groups.items()}
         print_json({"ok": not faulty, **listed})
@@ -40,7 +49,12 @@ def doctor(json: JsonOption = False) -> None:
             say(title.capitalize())
             for found in group:
                 say(_row(found))
-        say(f"Missing or broken: {', '.join(faulty)}" if faulty else "Nothing is missing.")
+        for user, names in lacking.items():
+            say(f"Missing or broken, but needed only by {user}: {', '.join(names)}")
+        if faulty:
+            say(f"Missing or broken: {', '.join(faulty)}")
+        elif not lacking:
+            say("Nothing is missing.")
     if faulty:
         raise typer.Exit(ToolError.exit_status)
 
@@ -60,6 +74,13 @@ def _tool(name: str) -> Finding:
     except ToolError as error:
         hint = f"to get a working one, remove it and {tools.install_hint(name)}"
         return Finding(name, "broken", path=path, problem=f"{error}\n{hint}")
+
+
+def _liberty() -> Finding:
+    try:
+        return Finding("osu018", "ok", path=str(tools.require_liberty()))
+    except ToolError as error:
+        return Finding("osu018", "missing", problem=str(error))
 
 
 def _library() -> Finding:

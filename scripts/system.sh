@@ -56,3 +56,22 @@ install_packages() {
         apt_install --fix-broken "$@"
     fi
 }
+
+# Copies file $2 of Debian 12's package $1 into folder $3. apt fetches it from the system's own
+# mirror and checks its signature, but with private lists, so the system's sources stay as they are.
+unpack_from_debian_12() (
+    # shellcheck disable=SC2016 # apt's own placeholder
+    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
+    [ -n "$mirror" ] && scratch=$(mktemp -d) || exit 1
+    trap 'rm -rf "$scratch"' EXIT
+    private_apt() {
+        (cd "$scratch" && apt-get -qq -o Dir::Etc::SourceList="$scratch/sources.list" \
+            -o Dir::Etc::SourceParts=- -o Dir::State::Lists="$scratch/lists" \
+            -o Dir::Cache="$scratch" -o Acquire::Languages=none "$@")
+    }
+    echo "deb $mirror bookworm main" >"$scratch/sources.list"
+    mkdir -p "$scratch/lists/partial" "$3"
+    [ "$(id -u)" != 0 ] || chown -R _apt "$scratch" # as root, apt downloads as this user
+    private_apt update && private_apt download "$1" &&
+        dpkg-deb -x "$scratch/$1"_*.deb "$scratch/files" && cp "$scratch/files/$2" "$3"
+)

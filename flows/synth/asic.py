@@ -1,0 +1,131 @@
+"""Standard cells: mapping in Yosys, timing in OpenSTA, and power."""
+
+import re
+
+from ...models.design import Design
+from ...models.errors import InputError, ToolError
+from ..tools import log_tail
+from .buffers import with_buffers
+from .cell_models import cell_models
+from .gates import simulate
+from .liberty import Library
+from .power import Circuit, Net
+from .results import Power, Result
+from .runner import LOG, Runner
+from .stimulus import Activity
+from .yosys import Mapped, Yosys
+
+_ABC = ["strash", "&get -n", "&dch", "&nf", "&put", "topo", "buffer -p -N 10", "upsize", "dnsize"]
+_WRITE = [
+    "write_json net.json",
+    "write_verilog -noattr -noexpr net.v",
+    *("splitnets -ports", "opt_clean -purge"),
+    "write_verilog -noattr -noexpr -nohex -nodec bits.v",
+]
+_WRITTEN = ["net.json", "net.v", "bits.v"]
+_STA_CLOCK_NS = 100
+
+_STA = """\
+read_liberty cells.lib
+puts "@netlist"
+read_verilog net.v
+link_design {top}
+puts "instances: [llength [get_cells *]]"
+create_clock -name clk -period {period:g} clk
+puts "@registers"
+report_checks -format end -digits 6
+set inputs {{}}
+foreach port [all_inputs] {{ if {{[get_full_name $port] ne "clk"}} {{ lappend inputs $port }} }}
+set_input_delay 0 -clock clk $inputs
+set_output_delay 0 -clock clk [all_outputs]
+puts "@ports"
+report_checks -from $inputs -format end -digits 6
+report_checks -to [all_outputs] -format end -digits 6
+puts "@end"
+"""
+
+
+def map_cells(yosys: Yosys, library: Library, result: Result) -> tuple[Mapped, str]:
+    """Return the netlist, and a copy with one-bit ports, for OpenSTA reads no concatenation."""
+    script = [
+        f"synth -top {yosys.top} -flatten",
+        "dfflibmap -liberty cells.lib",
+        "abc -liberty cells.lib -script script.abc",
+        *("splitnets", "opt_clean -purge", "rename -enumerate", *_WRITE),
+    ]
+    inputs = {"cells.lib": library.text, "script.abc": "; ".join(_ABC) + "\n"}
+    files = yosys.run(script, _WRITTEN, inputs)
+    mapped = Mapped(yosys.top, files["net.v"], files["net.json"])
+    if unmapped := [name for name in mapped.cell_types if name not in library.cells]:
+        raise InputError(f"{library.label} has no cell for {', '.join(unmapped)}")
+    if buffered := with_buffers(mapped, library):
+        script = ["read_json in.json", "rename -enumerate -pattern _tree%_", *_WRITE]
+        files = yosys.run_alone(script, {"in.json": buffered}, _WRITTEN)
+        mapped = Mapped(yosys.top, files["net.v"], files["net.json"])
+    types = mapped.cell_types
+    used = [(library.cells[name], count) for name, count in types.items()]
+    result.cell_types, result.cells = types, len(mapped.cells)
+    result.area = round(sum(cell.number("area") * count for cell, count in used), 6)
+    result.registers = sum(count for cell, count in used if any(cell.each("ff")))
+    return mapped, files["bits.v"]
+
+
+def time_paths(runner: Runner, netlist: str, top: str, library: Library, result: Result) -> None:
+    period = float(f"{_STA_CLOCK_NS / library.nanoseconds:g}")
+    inputs = {
+        "cells.lib": library.text,
+        "net.v": netlist,
+        "timing.tcl": _STA.format(top=top, period=period),
+    }
+    command = ["sta", "-no_splash", "-no_init", "-exit", "timing.tcl"]
+    log = runner.run("opensta", [command], inputs)[LOG]
+    # OpenSTA skips what it cannot read, times the rest, and exits with success.
+    _, _, after_library = log.partition("@netlist")
+    trouble = re.findall(r"(?m)^.*(?:\bError\b|syntax error).*", log)
+    trouble += re.findall(r"(?m)^Warning.*", after_library)
+    if trouble or "@end" not in log or f"instances: {result.cells}\n" not in log:
+        shown = log_tail("\n".join(trouble[:4]) or log)
+        raise ToolError(f"OpenSTA did not read all of the library and the netlist{shown}")
+
+    def longest(report: str) -> float | None:
+        slacks = [float(s) for s in re.findall(r"(-?[\d.]+) \((?:MET|VIOLATED)\)", report)]
+        return round((period - min(slacks)) * library.nanoseconds, 4) if slacks else None
+
+    result.register_path_ns, result.port_path_ns = map(longest, after_library.split("@ports"))
+    if result.critical_path_ns is None:
+        raise ToolError(f"OpenSTA found no path to time{log_tail(log)}")
+
+
+def check_and_measure(
+    runner: Runner,
+    mapped: Mapped,
+    library: Library,
+    design: Design,
+    activity: Activity | None,
+    clock_mhz: float,
+    result: Result,
+) -> None:
+    circuit = Circuit(mapped, library)
+    models = {"cells.v": cell_models(library, circuit.delays_ns)}
+    watched = circuit.watched() if activity else {}
+    result.samples_compared, counts = simulate(
+        runner, design, mapped.verilog, models, activity, watched
+    )
+    if not activity:
+        return
+    if not (clocks := counts.get("clock", 0) / 2):
+        result.notes.append("no power is given, for the core gave no output during the signal")
+        return
+    transitions: dict[Net, int] = {net: counts[f"n{net}"] for net in watched}
+    switching, internal = (
+        joules / clocks * clock_mhz * 1e6 for joules in circuit.energy(transitions)
+    )
+    watts = switching, internal, circuit.leakage_watts()
+    total, switching, internal, leakage = (float(f"{w * 1e3:.6g}") for w in (sum(watts), *watts))
+    result.power = Power(
+        total, switching, internal, leakage, clock_mhz, round(clocks), activity.label
+    )
+    if not internal:
+        result.notes.append("the library has no internal_power tables, so power is too low")
+    if result.clock_mhz and result.clock_mhz < clock_mhz:
+        result.notes.append(f"power is scaled to {clock_mhz:g} MHz, which the core cannot reach")

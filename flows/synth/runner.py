@@ -1,0 +1,131 @@
+"""Running tools on files in a scratch folder, and remembering what they gave.
+
+Files go in and out as text under fixed names, so no path of the user's ever reaches a script. The
+cache's key is all that a tool sees, so a change to a script or a bench can never hit an old entry.
+"""
+
+import fcntl
+import gzip
+import hashlib
+import json
+import os
+import re
+import tempfile
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from ...models.errors import ToolError
+from .. import tools
+
+CACHE_VARIABLE = "FARROW_CACHE"
+LOG = "log"
+_CACHE_VERSION = 1
+_TIMEOUT_S = 4 * 3600
+
+Files = dict[str, str]
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("farrow")) / "synth"
+
+
+def _recall(key: str) -> Files | None:
+    with suppress(OSError, EOFError, ValueError, KeyError, TypeError, zlib.error):
+        # gzip's checksum catches damage, and the key a file under the wrong name.
+        entry = json.loads(gzip.decompress((cache_folder() / f"{key}.gz").read_bytes()))
+        if entry["key"] == key:
+            return dict(entry["files"])
+    return None
+
+
+def _remember(key: str, files: Files) -> None:
+    entry = {"format_version": _CACHE_VERSION, "key": key, "files": files}
+    with suppress(OSError):  # a full or read-only cache only costs time
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=cache_folder()) as scratch:
+            Path(scratch, key).write_bytes(gzip.compress(json.dumps(entry).encode(), 1))
+            Path(scratch, key).replace(cache_folder() / f"{key}.gz")
+
+
+@cache
+def _version(tool: str, program: Path, modified: int) -> str:
+    return tools.version(tool)
+
+
+@cache
+def _compile_once(tool: str) -> None:
+    # A WebAssembly tool stores its compiled self unguarded, so first runs must take turns.
+    with tools.require(tool).open("rb") as program:
+        with suppress(OSError):
+            fcntl.flock(program, fcntl.LOCK_EX)
+        tools.run_tool([program.name, tools.TOOLS[tool].version_flag], None, _TIMEOUT_S)
+
+
+@dataclass(frozen=True)
+class Runner:
+    poll: Callable[[], None]
+    versions: dict[str, str] = field(default_factory=dict)  # of each tool that was used
+
+    def run(
+        self,
+        tool: str,
+        commands: Sequence[Sequence[str]],
+        inputs: Mapping[str, str],
+        outputs: Iterable[str] = (),
+        digest: Callable[[Path], Files] | None = None,
+        is_answer: Callable[[str], object] | None = None,
+    ) -> Files:
+        """Run the commands, whose first words name the tool's programs. Return LOG and `outputs`.
+
+        `digest` makes more outputs from files too large to keep. A failure raises ToolError,
+        unless `is_answer` accepts its log.
+        """
+        program, outputs = tools.require(tool), list(outputs)
+        status = program.stat()
+        self.versions[tool] = _version(tool, program, status.st_mtime_ns)
+        # OpenSTA has kept one version number through years of changes, so the size counts too.
+        seen = [_CACHE_VERSION, self.versions[tool], status.st_size, commands, inputs, outputs]
+        key = hashlib.sha256(json.dumps(seen, sort_keys=True).encode()).hexdigest()
+        if (files := _recall(key)) is not None:
+            return files
+        if tools.TOOLS[tool].pip:
+            _compile_once(tool)
+        with tempfile.TemporaryDirectory(prefix="farrow-synth-", dir=_scratch_root()) as scratch:
+            folder = Path(scratch)
+            for name, text in inputs.items():
+                (folder / name).write_text(text, "utf-8")
+            # The tools' own scratch files then go too, even if a tool is killed.
+            env = os.environ | dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
+            try:
+                for name, *words in commands:
+                    command = [program if name == program.name else name, *words]
+                    tools.run_tool(
+                        command, folder, _TIMEOUT_S, env=env, log=folder / LOG, poll=self.poll
+                    )
+            except ToolError:
+                if not (is_answer and is_answer(_read(folder / LOG))):
+                    raise
+                outputs = []
+            if absent := [name for name in outputs if not (folder / name).is_file()]:
+                log = tools.log_tail(_read(folder / LOG))
+                raise ToolError(f"{program.name} wrote no {absent[0]}{log}")
+            files = {name: _read(folder / name) for name in (LOG, *outputs)}
+            files |= digest(folder) if digest else {}
+        _remember(key, files)
+        return files
+
+
+def _scratch_root() -> str:
+    # Yosys puts its working folder's path into ABC's script, unquoted.
+    usual = os.path.realpath(tempfile.gettempdir())
+    return usual if re.fullmatch(r"[\w/.+-]+", usual, re.ASCII) else "/tmp"
+
+
+def _read(path: Path) -> str:
+    return path.read_text("utf-8", errors="replace")
