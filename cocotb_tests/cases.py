@@ -95,15 +95,17 @@ _NEED_READY = {
 
 
 def _own(config: Config) -> ModuleType:
-    return import_module(f".cores.{config.core}", __package__)
+    return import_module(f".cores.{config.core_module}", __package__)
 
 
 def case_names(config: Config) -> list[str]:
     """Return the cases that apply to a core, in the order in which they run."""
     idle = set() if config.hardware.interface == "axis" else set(_NEED_READY)
-    if config.filter.fixed_mu is not None:
+    if config.filter.fixed_mu is not None or config.filter.structure == "transposed":
         idle.add("mu_ends")
-    return [name for name in (*_RECIPES, *_own(config).RECIPES) if name not in idle]
+    if own := getattr(_own(config), "idle_cases", None):
+        idle |= own(config)
+    return [name for name in _RECIPES | _own(config).RECIPES if name not in idle]
 
 
 def case_rng(name: str, seed: int) -> np.random.Generator:
@@ -113,7 +115,7 @@ def case_rng(name: str, seed: int) -> np.random.Generator:
 
 def make_case(name: str, design: Design, latency: int, samples: int, seed: int) -> Case:
     stimulus, own = Stimulus(design, samples, case_rng(name, seed)), _own(design.config)
-    if name not in _RECIPES:
+    if name in own.RECIPES:
         recipe: Recipe = own.RECIPES[name]
         return recipe(stimulus, latency)
     return [(own.steer(stimulus, s), traffic) for s, traffic in _RECIPES[name](stimulus, latency)]

@@ -47,6 +47,8 @@ class Manifest:
             "latency": self.latency,
             "error_bound_lsb": design.error_bound_lsb,
             "facts": core_for(config).facts(design),
+            "figures": core_for(config).figures(design),
+            "warnings": core_for(config).warnings(design),
             "structure": design.structure,
             "operators": asdict(design.operators),
             "ports": {

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from ..models.codes import Codes
-from ..models.config import Config
+from ..models.config import Config, Hardware
 from ..models.cores import core_for
 from ..models.cores.base import Core
+from ..models.cores.resampler import Resampler
 from ..models.errors import InputError, suggest
+from ..models.formats import Format
 from ..models.model import Model
-from ..models.ports import control_format
 from .outputs import staging
 from .progress import Progress, silent
 from .signals import FileOptions, Signal, Stream, Target, open_signal, plan_output
@@ -25,11 +26,13 @@ from .signals.source import CHUNK_NUMBERS, plural
 __all__ = ["FileOptions", "RunResult", "run"]
 
 MODELS = ("fast", "fxpmath")
-SIMULATORS = ("myhdl", "icarus", "ghdl")
+SIMULATORS = ("myhdl", "icarus", "ghdl", "verilator")
 MAX_RATE = 10**12
 
 _REFERENCE_CHUNK_NUMBERS = 1 << 13  # fxpmath is slow, and holds wide codes as Python integers
 _NO_OPTIONS = FileOptions()
+
+Control = Path | Fraction | float | tuple[Fraction | float, ...] | None
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,15 @@ class RunResult:
     output_as: Meaning
     files: tuple[Path, ...]
     notes: tuple[str, ...]
+    output_rate: float | None = None  # in Hz, where the input's rate is known
 
 
 class _Feed:
     """The input and its control, side by side in chunks."""
 
-    def __init__(self, core: Core, signal: Signal, control: Signal | int | None, rows: int) -> None:
+    def __init__(
+        self, core: Core, signal: Signal, control: Signal | Codes | None, rows: int
+    ) -> None:
         self.core, self.signal, self.control, self.rows = core, signal, control, rows
         self.clipped = 0
 
@@ -60,7 +66,7 @@ class _Feed:
         if isinstance(control, Signal):
             controls = control.controls(self.rows, self.core)
         else:
-            controls = repeat(None if control is None else np.full(self.rows, control, np.int64))
+            controls = repeat(None if control is None else control.repeat(self.rows, axis=0))
         self.clipped = 0
         for codes, clipped in self.signal.codes(self.rows):
             self.clipped += clipped
@@ -69,31 +75,76 @@ class _Feed:
 
 
 def _open_control(
-    config: Config, control: Path | Fraction | float | None, options: FileOptions, signal: Signal
-) -> Signal | int | None:
-    """Return the control's file, or its one code, or None for a core that has no control."""
-    fmt = control_format(config)
-    if fmt is None:
+    core: Core, control: Control, options: FileOptions, signal: Signal
+) -> Signal | Codes | None:
+    """Return the control's file, or its codes for one sample, or None if the core takes none."""
+    config = core.config
+    if not core.controls:
         if control is not None:
             why = "filter.fixed_mu is set, so " if config.filter.fixed_mu is not None else ""
+            why = "resampler.runtime_rate is false, so " if config.core == "resampler" else why
             raise InputError(f"{why}the {config.core} core takes no control; drop --control")
         return None
-    if control is None:
+    if isinstance(control, Path):
+        return _open_control_file(core, control, options, signal)
+    given = core.completed_control(None if control is None else np.array(control, float))
+    if given is None:
         raise InputError(
             f"the {config.core} core needs a control; pass --control with a number such as 0.37, "
             "or with a file that has one for each sample"
         )
-    if not isinstance(control, Path):
-        if options.meaning == "codes" or options.type or options.columns:
-            raise InputError("a number after --control is a value; its options are for files")
-        return int(core_for(config).control_codes(np.array(float(control)), 1)[0])
-    opened = open_signal(control, Stream("control", fmt), options)
-    if opened.length != signal.length:
+    if options.meaning == "codes" or options.type or options.columns:
+        raise InputError("a number after --control is a value; its options are for files")
+    if np.size(given) != len(core.controls):
         raise InputError(
-            f"{control} has {plural(opened.length, 'control')} and {signal.path} has "
-            f"{plural(signal.length, 'sample')}; give one for each sample, or a number for all"
+            f"--control has {np.size(given)} numbers, but the {config.core} core takes "
+            f"{len(core.controls)}"
         )
-    return opened
+    return core.control_codes(np.asarray(given), 1)
+
+
+def _open_control_file(core: Core, path: Path, options: FileOptions, signal: Signal) -> Signal:
+    """A file has a column for the first control alone, or one for each."""
+    form, *others = core.controls.values()
+    if others:  # wide enough for every column; the core checks each against its own port
+        form = Format(True, max(each.word for each in (form, *others)) + 1, form.fraction)
+    problems, lengths = [], []
+    for columns in sorted({1, len(core.controls)}):
+        try:
+            stream = Stream("control", form, Hardware(channels=columns))
+            opened = open_signal(path, stream, options)
+        except InputError as error:
+            problems.append(error)
+            continue
+        if opened.length == signal.length:
+            return opened
+        lengths.append(opened.length)
+    if not lengths:
+        raise problems[-1]
+    raise InputError(
+        f"{path} has {plural(lengths[0], 'control')} and {signal.path} has "
+        f"{plural(signal.length, 'sample')}; give one for each sample, or a number for all"
+    )
+
+
+def _resampled(
+    core: Resampler, signal: Signal, control: Signal | Codes | None
+) -> tuple[Signal, Fraction]:
+    """Return the signal with its rate and notes on that, and the outputs for each input."""
+    keys, ratio, notes = core.keys, core.rate, []
+    if isinstance(control, Signal):
+        notes.append("the step varies with the control, so the output's rate is the nominal one")
+    elif control is not None and (control != core.nominal_control).any():
+        ratio = core.steady_rate(*control[0].tolist())
+    if signal.rate not in (None, keys.input_rate):
+        given, wanted = (f"{float(rate):.13g}" for rate in (signal.rate, keys.input_rate))
+        notes.append(
+            f"{signal.path} is at {given} Hz and resampler.input_rate is {wanted}; the core keeps "
+            f"only the ratio, so the output is at {float(signal.rate * ratio):.13g} Hz. If the "
+            f"rates are in Hz, pass --set resampler.input_rate={given}"
+        )
+    rate = signal.rate or keys.input_rate
+    return replace(signal, rate=rate, notes=(*signal.notes, *notes)), ratio
 
 
 def _check_apart(outputs: tuple[Path, ...], inputs: list[Signal]) -> None:
@@ -108,7 +159,7 @@ def run(
     destination: Path,
     *,
     engine: str = "fast",
-    control: Path | Fraction | float | None = None,
+    control: Control = None,
     rate: Fraction | float | None = None,
     input_options: FileOptions = _NO_OPTIONS,
     control_options: FileOptions = _NO_OPTIONS,
@@ -118,7 +169,7 @@ def run(
 ) -> RunResult:
     """Write what the core emits from reset for the signal in `source`, whole or not at all.
 
-    A number as `control` is always a value. `rate` is the input's sample rate in Hz.
+    Numbers as `control` are always values. `rate` is the input's sample rate in Hz.
     """
     if engine not in MODELS + SIMULATORS:
         raise InputError(f"{engine!r} is not an engine; {suggest(engine, MODELS + SIMULATORS)}")
@@ -132,17 +183,23 @@ def run(
     signal = open_signal(source, Stream.into(config), input_options)
     if rate is not None:
         signal = replace(signal, rate=Fraction(rate))
-    opened_control = _open_control(config, control, control_options, signal)
+    opened_control = _open_control(core, control, control_options, signal)
+    ratio = core.rate
+    if isinstance(core, Resampler):
+        signal, ratio = _resampled(core, signal, opened_control)
     inputs = [file for file in (signal, opened_control) if isinstance(file, Signal)]
     progress(f"reading {source.name}", 1, 1)
-    writer = plan_output(
-        Target(destination, Stream.out_of(config), signal, output_options, core.rate)
-    )
+    target = Target(destination, Stream.out_of(config), signal, output_options, ratio)
+    writer = plan_output(target)
     files = tuple(destination.with_name(name) for name in writer.names)
     _check_apart(files, inputs)
 
     numbers = _REFERENCE_CHUNK_NUMBERS if engine == "fxpmath" else CHUNK_NUMBERS
-    feed = _Feed(core, signal, opened_control, numbers // config.hardware.lanes)
+    # Outputs take the memory too, and a control may ask for the most that the core can give.
+    growth = core.most_outputs // 32 if isinstance(opened_control, Signal) else math.ceil(ratio)
+    feed = _Feed(
+        core, signal, opened_control, numbers // config.hardware.lanes // (growth or 1) or 1
+    )
     samples_out = 0
 
     def modelled(model: Model) -> Iterator[Codes]:
@@ -179,4 +236,5 @@ def run(
         output_as=writer.meaning,
         files=files,
         notes=(*(note for file in inputs for note in file.notes), *writer.notes),
+        output_rate=float(target.rate) if target.rate else None,
     )

@@ -180,9 +180,18 @@ class Config(Section):
         for section in self._idle_sections:
             if getattr(self, section) != type(self).model_fields[section].default:
                 raise InputError(f'[{section}] needs core = "{_CORE_SECTIONS[section]}"')
+        if self.core != "resampler":  # which reports its aliases over that band
+            self.filter.refuse_unread_bandwidth()
         if self.formats.delay and self.core != "delay":
             raise InputError('formats.delay needs core = "delay"')
+        if self.filter.structure == "transposed" and self.core != "resampler":
+            raise InputError('the transposed structure needs core = "resampler"')
         return self
+
+    @property
+    def core_module(self) -> str:
+        """The name of the core's module in every layer."""
+        return "transposed" if self.filter.structure == "transposed" else self.core
 
     @property
     def _idle_sections(self) -> list[str]:

@@ -100,7 +100,8 @@ class Fast:
         self._may_compile = may_compile and self.fits_int64 and len(words) <= _MOST_COMPILED_WORDS
         self._ages = [word.constant for word in words if word.op == "sample"]
         ports = [words[-1], *(word for word in words if word.op in ("sample", "mu"))]
-        self._port_type = np.dtype(np.int32 if all(w.high < 1 << 31 for w in ports) else np.int64)
+        is_narrow = all(max(~word.low, word.high) < 1 << 31 for word in ports)
+        self._port_type = np.dtype(np.int32 if is_narrow else np.int64)
         self._samples_seen = 0
 
     @cached_property
@@ -134,10 +135,15 @@ class Fast:
         )
         return loop
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether calls now go to Numba, so that a caller may as well use it too."""
+        return self._may_compile and self._samples_seen >= COMPILE_AFTER_SAMPLES
+
     def __call__(self, taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
         """Return the outputs, and how many overflowed. `taps[k]` is the sample k ago."""
         self._samples_seen += len(mu)
-        if self._may_compile and self._samples_seen >= COMPILE_AFTER_SAMPLES:
+        if self.is_compiled:
             out = np.empty(len(mu), self._port_type)
             inputs = mu, *(taps[age] for age in self._ages)
             return out, self._compiled(out, *(np.ascontiguousarray(i, out.dtype) for i in inputs))

@@ -25,7 +25,7 @@ GRID_BITS = 32  # designed coefficients are whole multiples of 2**-GRID_BITS
 KernelName = Literal[
     "lagrange", "parabolic", "hermite", "bspline", "sinc", "minimax", "least_squares", "custom"
 ]
-Structure = Literal["modified", "classic", "direct", "symmetric", "newton", "auto"]
+Structure = Literal["modified", "classic", "direct", "symmetric", "newton", "auto", "transposed"]
 Window = Literal["kaiser", "hann", "hamming", "blackman", "rectangular"]
 
 DESIGNED = ("sinc", "minimax", "least_squares")
@@ -135,21 +135,28 @@ class Filter(Section):
                 f"{order}; the limits are 2 taps or more and order {MAX_ORDER}, so check layout"
             )
         for key in self.unread_keys:
-            if not self.is_default(key):
+            # Whether a bandwidth means anything to a fixed kernel depends on the core.
+            if not self.is_default(key) and key != "bandwidth":
                 self._check_unread(key, getattr(self, key))
         if self.stopband and self.stopband <= self.bandwidth:
             raise InputError(
                 f"stopband ({self.stopband:g}) must lie above bandwidth ({self.bandwidth:g}); "
                 "both are fractions of Nyquist"
             )
-        if self.window != "kaiser" and not self.is_default("bandwidth"):
-            raise InputError(f"bandwidth shapes only the kaiser window, not {self.window}")
         if self.stored and list(map(len, self.stored.codes)) != [(taps + 1) // 2] * (order + 1):
             raise InputError(
                 f"stored.codes needs {order + 1} rows of {(taps + 1) // 2}; "
                 "delete [filter.stored] to design again"
             )
         return self
+
+    def refuse_unread_bandwidth(self) -> None:
+        """For a core that has no use of its own for the bandwidth."""
+        if not self.is_default("bandwidth"):
+            if "bandwidth" in self.unread_keys:
+                self._check_unread("bandwidth", self.bandwidth)
+            if self.window != "kaiser":
+                raise InputError(f"bandwidth shapes only the kaiser window, not {self.window}")
 
     def _check_unread(self, key: str, value: object) -> None:
         """Allow a key that the kernel does not read only where it says what is so anyway."""

@@ -20,13 +20,14 @@ Engine = Literal["fast", "fxpmath"]
 _BLOCK = 1 << 15
 
 
-def datapath_for(design: Design, engine: Engine) -> Datapath:
+def datapaths_for(design: Design, engine: Engine) -> list[Datapath]:
+    """Return one for each of the netlist's parts. Only integrators make more than one."""
     if engine == "fast":
-        return shared_fast(design.netlist)
+        return [shared_fast(part) for part in design.netlist.parts]
     if engine == "fxpmath":
         from .reference import Reference
 
-        return Reference(design.netlist)
+        return [Reference(part) for part in design.netlist.parts]
     raise InputError(f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}")
 
 
@@ -41,12 +42,12 @@ class Model:
         self.design = config if isinstance(config, Design) else design(config)
         self.config = self.design.config
         self._core = core_for(self.config)
-        self._datapath, self._is_fast = datapath_for(self.design, engine), engine == "fast"
+        self._datapaths, self._is_fast = datapaths_for(self.design, engine), engine == "fast"
         self.reset()
 
     def reset(self) -> None:
         """Forget all samples, as the core's reset does."""
-        self._stream = self._core.stream(self.design, self._datapath)
+        self._stream = self._core.stream(self.design, *self._datapaths)
         self._status: list[dict[str, Codes]] = []
         self._are_values = False
         self.clipped = self.saturated = 0
@@ -68,7 +69,7 @@ class Model:
         channels, then I and Q unless complex. A refused call changes nothing.
         """
         lanes, restore = to_lanes(x, self.config.hardware)
-        controls = self._checked_shape(control, len(lanes))
+        controls = self._checked_shape(self._core.completed_control(control), len(lanes))
         per_sample = controls is not None and controls.ndim > (len(self._core.controls) > 1)
         are_values = lanes.dtype.kind == "f"
         scale = float(self.config.formats.output.lsb) if are_values else 1

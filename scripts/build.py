@@ -62,6 +62,8 @@ def _show(manifest: "Manifest", folder: Path) -> None:
         f"{operators.constant_multipliers} by constants"
     )
     say(f"  files        {', '.join(str(folder / f) for f in manifest.verilog + manifest.vhdl)}")
+    for warning in manifest.summary()["warnings"]:
+        say(f"  warning      {warning}")
 
 
 def build(

@@ -29,11 +29,11 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def _control(text: str | None) -> Path | Fraction | None:
+def _control(text: str | None) -> Path | Fraction | tuple[Fraction, ...] | None:
     if text is None:
         return None
     try:
-        return exact_number(text)
+        return tuple(map(exact_number, text.split(","))) if "," in text else exact_number(text)
     except InputError as error:
         if not os.path.exists(text):
             raise InputError(f"--control: {error}, and there is no such file") from None
@@ -56,11 +56,15 @@ def run(
     source: Annotated[Path, typer.Argument(metavar="IN", help="The signal to read.")],
     destination: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write.")],
     engine: Annotated[
-        str, typer.Option(metavar="NAME", help="fast, fxpmath, myhdl, icarus or ghdl.")
+        str, typer.Option(metavar="NAME", help="fast, fxpmath, myhdl, icarus, ghdl or verilator.")
     ] = "fast",
     control: Annotated[
         str | None,
-        _option("NUMBER|FILE", "mu: a value such as 0.37 or 1/3, or a file with one per sample."),
+        _option(
+            "NUMBER|FILE",
+            "mu, the delay, or STEP[,NUDGE]: a value such as 0.37 or 1/3, or a file with one for "
+            "each sample.",
+        ),
     ] = None,
     input_type: Annotated[
         str | None,
@@ -124,7 +128,8 @@ def run(
         f"in:  {result.samples_in} samples from {source}, as {result.input_as}; "
         f"{result.clipped} clipped to {formats.input}"
     )
+    at = f" at {result.output_rate:.13g} Hz" if settings.core == "resampler" else ""
     say(
-        f"out: {result.samples_out} samples to {' and '.join(files)}, as {result.output_as}; "
+        f"out: {result.samples_out} samples{at} to {' and '.join(files)}, as {result.output_as}; "
         f"{result.saturated} {overflowed} in {formats.output} ({result.engine})"
     )

@@ -95,7 +95,8 @@ def _summary(core: Design, bandwidth: float) -> Section:
         "Interpolation error": f"{signed(measured.fixed_error_db)} dB from a perfect delay, at "
         f"worst up to {bandwidth:g} of Nyquist, measured in fixed point",
     }
-    return Section("Summary", [Table([], list(rows.items()), "l")])
+    warnings = [("Warning", text) for text in core_for(core.config).warnings(core)]
+    return Section("Summary", [Table([], [*warnings, *rows.items()], "l")])
 
 
 def _error(sweep: plots.Sweep, bandwidth: float) -> Section:

@@ -48,7 +48,8 @@ class Stream:
             return
         has = f"{path} has {plural(count, 'complex ' * is_complex + unit)}"
         if self.name == "control":
-            raise InputError(f"{has}, but a control is one real number for each sample{fix}")
+            numbers = "one real number" if self.lanes == 1 else f"up to {self.lanes} real numbers"
+            raise InputError(f"{has}, but a control is {numbers} for each sample{fix}")
         takes = plural(hardware.channels, "I/Q channel" if hardware.complex else "real channel")
         raise InputError(
             f"{has}, but the core has {takes} (hardware.channels, hardware.complex){fix}"
@@ -134,10 +135,12 @@ class Signal:
                 yield numbers
 
     def controls(self, size: int, core: Core) -> Iterator[NDArray[np.int64]]:
-        """Yield the codes of one lane as [n], by the core's rules for its control."""
+        """Yield codes as [n] or [n, controls], by the core's rules for its control."""
         for start, numbers in self._numbers(size):
             try:
-                yield core.control_codes(numbers[:, 0], len(numbers), start)
+                control = numbers[:, 0] if len(core.controls) == 1 else numbers
+                completed = np.asarray(core.completed_control(control))
+                yield core.control_codes(completed, len(numbers), start)
             except InputError as error:
                 raise InputError(f"{self.path}: {error}") from None
 

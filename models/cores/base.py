@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..codes import Codes, control_codes
 from ..config import Config
@@ -29,7 +29,10 @@ class Emitted:
 
 
 class Places(NamedTuple):
-    """Where each output of a signal lies in it. Indices count from reset; below 0 are zeros."""
+    """Where each output of a signal lies in it. Indices count from reset; below 0 are zeros.
+
+    Where several inputs lie under one tap, each with its μ, both are [m, taps, inputs].
+    """
 
     taps: Codes  # [m, taps]: the inputs under the kernel, in the kernel's order
     mu: Codes  # [m]
@@ -77,9 +80,23 @@ class Core(ABC):
         """Outputs for each input, nominally."""
         return Fraction(1)
 
+    @property
+    def weight_scale(self) -> Fraction:
+        """What every weight of the kernel is multiplied by."""
+        return Fraction(1)
+
     def output_count(self, inputs: int) -> int | None:
         """Return the outputs that follow `inputs` from reset, or None if their values decide."""
         return inputs
+
+    @property
+    def most_outputs(self) -> int:
+        """The most outputs that one input can give."""
+        return 1
+
+    def completed_control(self, control: ArrayLike | None) -> ArrayLike | None:
+        """Return a user's control with whatever it may leave out filled in."""
+        return control
 
     def control_codes(self, control: NDArray[Any], count: int, start: int = 0) -> Codes:
         """Return the codes for `count` samples, from values or codes; `start` is for messages."""
@@ -95,6 +112,14 @@ class Core(ABC):
     @abstractmethod
     def facts(self, design: "Design") -> dict[str, str]:
         """Return lines for the HDL's header, the manifest and the report, `Function` first."""
+
+    def figures(self, design: "Design") -> dict[str, Any]:
+        """Return the numbers behind the facts, for scripts that read the manifest."""
+        return {}
+
+    def warnings(self, design: "Design") -> list[str]:
+        """Return a line for each way in which this core may disappoint."""
+        return []
 
     @abstractmethod
     def stream(self, design: "Design", datapath: Datapath) -> Stream: ...

@@ -1,0 +1,122 @@
+"""The resampler's bench: wraps of the phase, and steering to the ends of both ports."""
+
+from math import ceil
+
+import numpy as np
+
+from ...models.config import Config
+from ...models.cores.base import Places
+from ...models.cores.resampler import Resampler
+from ..boundaries import rounding_boundaries
+from ..plan import Pace, Traffic
+from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
+
+_OUTPUTS_PER_SAMPLE = 3  # a signal is cut short where it would give more than this many
+_LEAST_OUTPUTS = 6
+_LONGEST_PERIOD = 1024  # clocks
+
+
+def _core(stimulus: Stimulus) -> Resampler:
+    return Resampler(stimulus.design.config)
+
+
+def _wander(stimulus: Stimulus, count: int) -> Codes:
+    """Return steps near the nominal one, and a nudge now and then."""
+    core, rng = _core(stimulus), stimulus.rng
+    nominal, reach = int(core.nominal_control[0]), core.keys.nudge_format.max_code // 4
+    steps = rng.integers(nominal - nominal // 8, nominal + nominal // 8, count, endpoint=True)
+    nudges = rng.integers(-reach, reach, count) * (rng.random(count) < 0.25)
+    return np.stack([steps.clip(max=core.keys.step_format.max_code), nudges], axis=1)
+
+
+def steer(stimulus: Stimulus, signal: Signal) -> Signal:
+    """The phase gives μ, so a signal keeps only its samples, at a length that suits the ratio."""
+    step, codes = _core(stimulus).keys.step, signal.codes
+    count = min(len(codes), max(ceil(len(codes) * step * _OUTPUTS_PER_SAMPLE), stimulus.taps + 1))
+    count = max(count, ceil(_LEAST_OUTPUTS * step))
+    # Its end is kept, which is what a reset must clear.
+    codes = codes[np.arange(-count, 0) % len(codes)]
+    return Signal(codes, _wander(stimulus, count))
+
+
+def pace(config: Config, signal: Signal, places: Places) -> Pace:
+    """An input holds the next back for one clock for each output past its first, and no more."""
+    core, count = Resampler(config), len(signal.codes)
+    pauses = (np.bincount(places.sources, minlength=count) - 1).clip(0)
+    if not (core.keys.runtime_rate and core.can_wait):
+        return Pace(tuple(pauses.tolist()))
+    # If only its nudge gives an input an output, that output takes a clock of its own.
+    late = [each.source for each in core.times(count, signal.control) if each.by_nudge]
+    pauses[late] += 1
+    return Pace(tuple(pauses.tolist()), pauses_add_latency=True)
+
+
+def _paced(stimulus: Stimulus) -> Traffic:
+    offer, accept = (tuple((stimulus.rng.random(n) < 0.7).tolist()) for n in (89, 97))
+    return Traffic(offer, accept if _core(stimulus).can_wait else (True,))
+
+
+def _signal(stimulus: Stimulus, control: Codes) -> Signal:
+    return Signal(stimulus.random_codes(len(control), stimulus.lanes), control)
+
+
+def _period(stimulus: Stimulus, latency: int) -> Case:
+    """Hold the nominal step until the phase is back at zero, and then some more."""
+    core = _core(stimulus)
+    step = core.keys.step
+    count = min(step.numerator, ceil(_LONGEST_PERIOD * min(step, 1))) + ceil(2 * step) + 2
+    return [(_signal(stimulus, np.tile(core.nominal_control, (count, 1))), Traffic())]
+
+
+def _steering(stimulus: Stimulus, latency: int) -> Case:
+    """Jump between raising and lowering the rate, with nudges of any size."""
+    keys, rng, count = _core(stimulus).keys, stimulus.rng, max(stimulus.samples, 48)
+    one, nudge = 1 << keys.step_bits, keys.nudge_format
+
+    def control() -> Codes:
+        steps = rng.integers(one // 8, min(keys.step_format.max_code, 3 * one), count)
+        nudges = rng.integers(nudge.min_code, nudge.max_code, count) * (rng.random(count) < 0.6)
+        return np.stack([steps, nudges], axis=1)
+
+    return [(_signal(stimulus, control()), traffic) for traffic in (Traffic(), _paced(stimulus))]
+
+
+def _steered_mu(stimulus: Stimulus, latency: int) -> Case:
+    """At a step of 1, nudges can give each window the μ that the datapath's own cases aim for."""
+    bits, case = _core(stimulus).keys.step_bits, []
+    for signal in stimulus.full_scale(), rounding_boundaries(stimulus), stimulus.mu_ends():
+        times = np.ldexp(signal.control, bits - stimulus.design.config.formats.mu.fraction)
+        nudges = np.diff(times[1:].astype(np.int64), prepend=0, append=0)
+        control = np.stack([np.full_like(nudges, 1 << bits), nudges], axis=1)
+        case.append((Signal(signal.codes, control), Traffic()))
+    return case
+
+
+def _steering_ends(stimulus: Stimulus, latency: int) -> Case:
+    """Each end of the step meets each end of the nudge, on an input that has an output."""
+    core = _core(stimulus)
+    keys, least = core.keys, core.least_step
+    one, nudge = 1 << keys.step_bits, keys.nudge_format
+    rows = [[one, 0], [one, -1], [one, 1], [one // 2, -one // 2], [one // 2, -one // 2 - 1]]
+    rows += [[step, n] for step in (one - 1, one) for n in (nudge.min_code, nudge.max_code)]
+    # These three leave little of their sample, which keeps their outputs few.
+    short = [[[step, one - 4 * least], [one, 0]] for step in (0, least - 1, least)]
+    longest = [[keys.step_format.max_code, nudge.max_code]]
+    longest += [[one, 0]] * (ceil(keys.step_format.max_code / one) + 3)
+    bursts = [rows * 2, *([[one, 0], *each] for each in short if core.can_wait), longest]
+    if not core.can_wait:
+        bursts.append([[0, nudge.min_code], [0, 0], [0, nudge.max_code], [one, 0], [one, 0]])
+    return [(_signal(stimulus, np.array(control)), Traffic()) for control in bursts]
+
+
+RECIPES: dict[str, Recipe] = {
+    "phase_period": _period,
+    "steering": _steering,
+    "steered_mu": _steered_mu,
+    "steering_ends": _steering_ends,
+}
+
+
+def idle_cases(config: Config) -> set[str]:
+    steered = [] if config.resampler.runtime_rate else [name for name in RECIPES if "steer" in name]
+    return {"mu_ends", *steered}
