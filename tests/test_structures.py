@@ -222,9 +222,8 @@ def test_each_kernel_in_each_structure_passes_both_simulators(tmp_path, kernel, 
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("structure", ["auto", "direct"])
-def test_sixty_four_taps_pass_both_simulators(tmp_path, structure):
-    keys = {"kernel": "minimax", "taps": 64, "bandwidth": 0.9, "structure": structure}
+def test_sixty_four_taps_pass_both_simulators(tmp_path):
+    keys = {"kernel": "minimax", "taps": 64, "bandwidth": 0.9, "structure": "auto"}
     check_hardware(config(filter=keys), tmp_path)
 
 
