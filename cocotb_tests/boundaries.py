@@ -39,18 +39,25 @@ class Rounder:
         is_nearest = operand.word.rounding.startswith("half")
         return cls(wide.word, -wide.shift, (1 << -wide.shift) // 2 * is_nearest)
 
-    def probe(self, design: Design, codes: Codes, control: Codes) -> Codes:
-        """Return the word's value, less the threshold, for one lane's codes[n].
+    def probed(self, design: Design) -> Netlist:
+        """Return the netlist with this word as its output.
 
         Of a very long word, the lowest bits are left out: `unit` gives the scale.
         """
         whole = Format(True, _PROBE_BITS, 0)
         operand = Operand(self.word, self.unit.bit_length() - 1 - self.dropped)
         tap = Word("probe", "wrap", whole, whole.min_code, whole.max_code, (operand,))
-        probed = Fast(Netlist.feeding([*design.netlist.words, tap]), may_compile=False)
+        return Netlist.feeding([*design.netlist.words, tap])
+
+    @property
+    def probed_threshold(self) -> int:
+        return self.threshold * self.unit >> self.dropped
+
+    def probe(self, design: Design, codes: Codes, control: Codes) -> Codes:
+        """Return the word's value, less the threshold, for one lane's codes[n]."""
         taps = [np.pad(codes, (age, 0))[: len(codes)] for age in range(design.kernel.taps)]
-        threshold = self.threshold * self.unit >> self.dropped
-        return probed(taps, control)[0] - threshold
+        probed = Fast(self.probed(design), may_compile=False)
+        return probed(taps, control)[0] - self.probed_threshold
 
     @property
     def unit(self) -> int:
@@ -62,11 +69,11 @@ class Rounder:
 def rounding_boundaries(stimulus: Stimulus) -> Signal:
     design, rng, taps = stimulus.design, stimulus.rng, stimulus.taps
     mus = [*stimulus.landmarks(), stimulus.mu_count // 4, *stimulus.random_mu(3).tolist()]
-    pool = _pool(stimulus, len(mus))
+    pool = noise_pool(stimulus, len(mus), _RUNS, _RUN_LENGTH)
     rounder = Rounder.of(design)
     values = rounder.probe(design, pool.ravel(), np.repeat(mus, pool.shape[1]))
     values = values.reshape(pool.shape)[:, taps - 1 :]  # [μ, the window's first sample]
-    aims = _aims(values, rounder.unit, design.config.formats.output)
+    aims = aims_among(values, rounder.unit, design.config.formats.output)
 
     windows: list[Codes] = []
     window_mus = []
@@ -79,25 +86,25 @@ def rounding_boundaries(stimulus: Stimulus) -> Signal:
     return stimulus.windows(np.array(windows), window_mus)
 
 
-def _pool(stimulus: Stimulus, groups: int) -> Codes:
+def noise_pool(stimulus: Stimulus, groups: int, runs: int, length: int) -> Codes:
     """Return runs of noise, faint and loud, around zero, any level, and the output's two limits."""
     rng, formats = stimulus.rng, stimulus.design.config.formats
     limits = [
         min(max(round(code * formats.output.lsb / formats.input.lsb), stimulus.low), stimulus.high)
         for code in (formats.output.min_code, formats.output.max_code)
     ]
-    shape = (groups, _RUNS, 1)
+    shape = (groups, runs, 1)
     anywhere = rng.integers(limits[0], limits[1], shape, endpoint=True)
-    centre = np.choose(np.arange(_RUNS)[:, None] % 4, [0, anywhere, *limits])
+    centre = np.choose(np.arange(runs)[:, None] % 4, [0, anywhere, *limits])
     # Half of the runs are within a few output LSB, which is what it takes to meet a limit.
     faint = min(max(formats.input.fraction - formats.output.fraction, 0) + 2, formats.input.word)
     bits = rng.integers(0, np.where(rng.random(shape) < 0.5, faint, formats.input.word) + 1)
-    noise = rng.integers(-(1 << bits), 1 << bits, (groups, _RUNS, _RUN_LENGTH), endpoint=True)
+    noise = rng.integers(-(1 << bits), 1 << bits, (groups, runs, length), endpoint=True)
     pool: Codes = np.clip(centre + noise, stimulus.low, stimulus.high).reshape(groups, -1)
     return pool
 
 
-def _aims(values: Codes, unit: int, output: Format) -> list[tuple[NDArray[np.intp], ...]]:
+def aims_among(values: Codes, unit: int, output: Format) -> list[tuple[NDArray[np.intp], ...]]:
     """Return, for each situation that occurs at all, the indices of the values nearest to it."""
     step = (values + unit // 2) // unit  # the nearest boundary
     offset = values - step * unit

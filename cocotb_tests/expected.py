@@ -13,7 +13,8 @@ from ..models.cores.base import Datapath, Emitted, Places
 from ..models.design import Design
 from ..models.fast import Fast
 from ..models.formats import Format
-from ..models.model import datapath_for
+from ..models.model import datapaths_for
+from ..models.netlist import Netlist
 from ..models.ports import pack, ports, reset_port
 from .cases import make_case
 from .plan import Burst, Pace, Plan, Traffic
@@ -41,8 +42,8 @@ def make_vectors(
     emitted = iter(
         in_one_call(
             design,
-            lambda datapath: [
-                core.stream(design, datapath).step(s.codes, s.control if core.controls else None)
+            lambda parts: [
+                core.stream(design, *parts).step(s.codes, s.control if core.controls else None)
                 for s in signals
             ],
         )
@@ -56,22 +57,31 @@ def make_vectors(
     return {name: [vectors(*burst) for burst in case] for name, case in cases.items()}
 
 
-def in_one_call(design: Design, job: Callable[[Datapath], list[Emitted]]) -> list[Emitted]:
-    """Run `job` on the fxpmath datapath, whose cost is by the call.
+def in_one_call(design: Design, job: Callable[[list[Datapath]], list[Emitted]]) -> list[Emitted]:
+    """Run `job` on the fxpmath datapaths, whose cost is by the call.
 
     A rehearsal on the fast model shows what the job will ask, and fxpmath works all of that out at
     once. Any question that differs the second time goes to fxpmath by itself.
     """
-    fast, reference = Fast(design.netlist, may_compile=False), datapath_for(design, "fxpmath")
-    asked: list[Codes] = []
+    parts = design.netlist.parts
+    asked: list[list[Codes]] = [[] for _ in parts]
+    job(list(map(_rehearsal, parts, asked)))
+    return job(list(map(_replay, datapaths_for(design, "fxpmath"), asked)))
+
+
+def _rehearsal(netlist: Netlist, asked: list[Codes]) -> Datapath:
+    fast = Fast(netlist, may_compile=False)
 
     def rehearse(taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
         asked.append(np.stack([*taps, mu]))
         return fast(taps, mu)
 
-    job(rehearse)
+    return rehearse
+
+
+def _replay(reference: Datapath, asked: list[Codes]) -> Datapath:
     if not asked:
-        return job(reference)
+        return reference
     *taps, mu = np.hstack(asked)
     answers = np.split(reference(taps, mu)[0], np.cumsum([each.shape[1] for each in asked]))
     prepared = zip(asked, answers, strict=False)
@@ -80,7 +90,7 @@ def in_one_call(design: Design, job: Callable[[Datapath], list[Emitted]]) -> lis
         question, answer = next(prepared, (mu, mu))
         return (answer, 0) if np.array_equal(question, [*taps, mu]) else reference(taps, mu)
 
-    return job(replay)
+    return replay
 
 
 def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], seed: int) -> Plan:
@@ -115,7 +125,7 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
     for name, form in core.statuses.items():
         for words, code in zip(outputs, vectors.status[name].tolist(), strict=True):
             words[f"m_axis_{name}"] = code % (1 << form.word)
-    own = import_module(f".cores.{config.core}", __package__)
+    own = import_module(f".cores.{config.core_module}", __package__)
     if config.hardware.tlast:
         marks = [int(garbage.random() < 0.3) for _ in inputs]
         for words, mark in zip(inputs, marks, strict=True):

@@ -78,6 +78,11 @@ class _Search:
         self.trials: dict[Filter, _Trial] = {}
         self.kernels = [self.given["kernel"]] if "kernel" in self.given else list(_KERNELS)
         self.base = self._config(self.kernels[0])  # any mistake in the user's keys shows here
+        if self.base.filter.structure == "transposed" or self.base.filter.stopband:
+            raise InputError(
+                "farrow design sizes an interpolation error and no stop band; for a decimator, "
+                "set filter.taps and filter.order, and read the result with farrow analyze"
+            )
         self.widest = self._formats(MAX_PORT_WORD, MAX_PORT_WORD)
 
     def _config(self, kernel: str, **shape: int) -> Config:

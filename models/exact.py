@@ -17,20 +17,25 @@ def _scaled_output(
     """Return whole numbers and their divisor, which give the exact output in its own LSB."""
     kernel, formats = design.kernel, design.config.formats
     denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
-    taps, mu, _ = core_for(design.config).places(design, codes, control)
+    core = core_for(design.config)
+    taps, mus, _ = core.places(design, codes, control)
+    if taps.ndim == 2:
+        taps, mus = taps[..., None], mus[:, None, None].repeat(kernel.taps, axis=1)
     # The last row stands for every sample before the first.
     padded = np.concatenate([codes, np.zeros((1, codes.shape[1]), int)]).astype(object)
     bits = formats.mu.fraction
 
-    total = np.zeros((len(mu), codes.shape[1]), object)
+    total = np.zeros((len(taps), codes.shape[1]), object)
     for tap, polynomial in enumerate(kernel.polynomials):
-        weight = np.zeros(len(mu), object)
+        mu = mus[:, tap]
+        weight = np.zeros(mu.shape, object)
         for power, c in reversed(list(enumerate(polynomial))):
             weight = weight * mu.astype(object) + (
                 int(c * denominator) << bits * (kernel.order - power)
             )
-        total += weight[:, None] * padded[taps[:, tap].clip(-1)]
+        total += (weight[..., None] * padded[taps[:, tap].clip(-1)]).sum(axis=1)
     scale = formats.input.lsb / formats.output.lsb / (denominator << bits * kernel.order)
+    scale *= core.weight_scale
     return total * scale.numerator, scale.denominator
 
 

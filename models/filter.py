@@ -81,7 +81,7 @@ class Filter(Section):
     order: int = Field(default=3, ge=1, le=MAX_ORDER)
     taps: Annotated[int, Field(ge=2, le=MAX_TAPS)] | None = None
     bandwidth: float = Field(default=0.5, gt=0, lt=1)
-    stopband: Annotated[float, Field(gt=0, le=2)] | None = None
+    stopband: Annotated[float, Field(gt=0, lt=2)] | None = None
     exact_dc: bool = False
     exact_samples: bool = False
     window: Window = "kaiser"

@@ -21,6 +21,7 @@ _MOST_STEPS = 1000
 _MOST_MULTIPLIES = 4e10
 # The error that rounding to the grid leaves anyway.
 _FLOOR = 2.0**-GRID_BITS * 4
+_FEW_PHASES = 6
 _PARITIES = slice(0, None, 2), slice(1, None, 2)
 _COSINE_WINDOWS = {
     "rectangular": (1.0,),
@@ -151,27 +152,51 @@ def _fit_response(spec: Filter) -> list[_Part]:
     return _fit_parts(spec, parts, weights)
 
 
+def _spectrum_rows(spec: Filter, omega: Floats, t: Floats, shares: Floats) -> Floats:
+    """Return the rows that give the response's real part, averaged over `t` with these shares."""
+    offsets, counts = _half_taps(spec.shape[0])
+    columns = []
+    for power in range(spec.order + 1):
+        wave = np.sin if power % 2 else np.cos
+        mean = wave(np.outer(omega, t / 2)) @ (t**power * shares)
+        columns.append(mean[:, None] * counts * wave(np.outer(omega, offsets)))
+    return np.hstack(columns)
+
+
+def _jump_rows(spec: Filter, omega: Floats) -> Floats:
+    """Return the rows that give the imaginary part at μ = 1, which is 0 where the pieces meet."""
+    offsets, counts = _half_taps(spec.shape[0])
+    even = np.sin(omega / 2)[:, None] * counts * np.cos(np.outer(omega, offsets))
+    odd = -np.cos(omega / 2)[:, None] * counts * np.sin(np.outer(omega, offsets))
+    return np.hstack([odd if power % 2 else even for power in range(spec.order + 1)])
+
+
 def _fit_spectrum(spec: Filter) -> list[_Part]:
-    """Fit 1 in the band and 0 over all of the stop band, which `_fit_response` leaves gaps in."""
+    """Fit 1 in the band and 0 over all of the stop band, which `_fit_response` leaves gaps in.
+
+    A step such as 3/2 gives μ only a few phases, and then distant ripples of the spectrum land on
+    one another. So the stop band is held down for each such count of phases too.
+    """
     assert spec.stopband
     taps, order = spec.shape
-    # The pieces have no freedom left this far out, and their spectrum only falls.
-    reach = 4 * order + 8
+    reach = 4 * order + 8  # the pieces have no freedom left this far out
+    nodes, shares = np.polynomial.legendre.leggauss(16 + order + reach)
+    means = [(reach, (nodes + 1) / 2, shares / 2)]
+    for phases in range(2, _FEW_PHASES + 1):
+        t = np.linspace(-1, 1, phases + 1)
+        means.append((phases, t, np.where(np.abs(t) == 1, 0.5, 1) / phases))
+
     band, band_shares = _grid(5 * taps + 12)
-    stop, stop_shares = _grid((5 * taps + 12) * reach // 2)
-    width = reach - spec.stopband
-    omega = np.pi * np.concatenate([spec.bandwidth * band, reach - width * stop])
-    weights = np.concatenate([spec.bandwidth * band_shares, width * stop_shares])
-    nodes, node_shares = np.polynomial.legendre.leggauss(16 + order + reach)
-    t, (offsets, counts) = (nodes + 1) / 2, _half_taps(taps)
-    columns = []
-    for power in range(order + 1):
-        wave = np.sin if power % 2 else np.cos
-        mean = wave(np.outer(omega, t / 2)) @ (t**power * node_shares / 2)
-        columns.append(mean[:, None] * counts * wave(np.outer(omega, offsets)))
-    target = np.concatenate([np.ones_like(band), np.zeros_like(stop)])
-    part = _Part(spec, slice(None), np.hstack(columns), target)
-    return _fit_parts(spec, [part], weights / weights.sum())
+    rows = [_spectrum_rows(spec, np.pi * spec.bandwidth * band, *means[0][1:])]
+    weights = [spec.bandwidth * band_shares]
+    for end, t, shares in means:
+        (stop, stop_shares), width = _grid((5 * taps + 12) * end // 2), end - spec.stopband
+        rows.append(_spectrum_rows(spec, np.pi * (end - width * stop), t, shares))
+        weights.append(stop_shares * width / end)
+    rows.append(_jump_rows(spec, np.pi * band))
+    matrix, weight = np.vstack(rows), np.concatenate([*weights, band_shares])
+    target = (np.arange(len(matrix)) < len(band)).astype(np.float64)
+    return _fit_parts(spec, [_Part(spec, slice(None), matrix, target)], weight / weight.sum())
 
 
 def _fit_parts(spec: Filter, parts: list[_Part], weights: Floats) -> list[_Part]:

@@ -8,14 +8,15 @@ from typing import Literal
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One operator. Every node but an input or a delay is a place where bits can be dropped."""
+    """One operator. A constant, a sum or a product is a place where bits can be dropped."""
 
     name: str
-    op: Literal["sample", "mu", "constant", "delay", "sum", "product"]
+    op: Literal["sample", "mu", "constant", "delay", "sum", "product", "integrate"]
     inputs: tuple["Node", ...] = field(default=(), repr=False)
     weights: tuple[Fraction, ...] = ()  # of a sum's inputs: signed powers of two
     value: Fraction = Fraction(0)  # of a constant, or a sum's fixed offset
     is_signal: bool = False  # depends on the samples, and not on μ alone
+    most_samples: int = 1  # that an integrator adds up between two dumps
 
     @property
     def is_quantisable(self) -> bool:
@@ -66,6 +67,11 @@ class Graph:
             self._delays[node, samples] = self._append(delayed)
         return self._delays[node, samples]
 
+    def integrate(self, name: str, node: Node, most_samples: int) -> Node:
+        """Add up a signal from one dump to the next. All that follows runs once for each dump."""
+        total = Node(name, "integrate", (node,), most_samples=most_samples, is_signal=True)
+        return self._append(total)
+
     def sum(self, name: str, terms: Iterable[Weighted], offset: Fraction = Fraction(0)) -> Node:
         inputs, weights = zip(*terms, strict=True)
         assert all(odd_part(weight) == 1 for weight in weights)
@@ -95,4 +101,5 @@ class Graph:
         factors = [node.inputs[1] for node in self.nodes if node.op == "product"]
         constants = sum(factor.op == "constant" for factor in factors)
         adders = sum(len(node.inputs) - 1 for node in self.nodes if node.op == "sum")
+        adders += sum(node.op == "integrate" for node in self.nodes)
         return Operators(adders, len(factors) - constants, constants)

@@ -5,12 +5,15 @@
 | `sample` | the input, `constant` samples ago |
 | `mu` | the control input |
 | `delay` | its operand one sample ago; zero after reset |
+| `integrate` | the sum of its operand since the last dump; delays then count dumps, not samples |
 | `sum` | its operands, each added or subtracted, plus `constant` |
 | `multiply` | the product of two operands |
 | `row` | a partial product: a × d, less one if d < 0, then shifted; d = operand 1 + `constant` |
 | `round` | its operand, shifted with `rounding` in place of floor |
 | `wrap` | the low bits of its operand, which also takes a digit out of a word |
 | `saturate` | its operand, held within the format |
+| `accumulate` | its own last value plus its operand, saturated; with a `constant` k, less last >> k |
+| `bundle` | its operands side by side: the last word of a netlist that has several results |
 
 A row's "less one" is the one's complement that stands in for negation, and needs no carry.
 """
@@ -22,7 +25,10 @@ from typing import Any, Literal, NamedTuple, Self
 
 from .formats import Format, Rounding
 
-Op = Literal["sample", "mu", "delay", "sum", "multiply", "row", "round", "wrap", "saturate"]
+Op = Literal[
+    "sample", "mu", "delay", "integrate", "sum", "multiply", "row", "round", "wrap", "saturate",
+    "accumulate", "bundle",
+]  # fmt: skip
 
 
 def shifted(code: int, shift: int) -> int:
@@ -66,6 +72,18 @@ class Word:
         digit = self.operands[1].word
         return range(digit.low + self.constant, digit.high + self.constant + 1)
 
+    def accumulation(self) -> tuple["Word", "Word", "Word"]:
+        """Return an `accumulate` as its register, which is zero after reset, a sum and a limit."""
+        held = replace(self, name=f"{self.name}_held", op="delay", operands=(), constant=0)
+        operands = [Operand(held), *self.operands]
+        span = sum_span(operands, 0)
+        if self.constant:  # the leak keeps it in range
+            operands.append(Operand(held, -self.constant, True))
+            span = self.low, self.high
+        form = Format.holding(*span, self.format.fraction)
+        total = Word(f"{self.name}_total", "sum", form, *span, tuple(operands))
+        return held, total, replace(self, op="saturate", operands=(Operand(total),), constant=0)
+
     def rewired(self, new: Callable[["Word"], "Word"]) -> "Word":
         return replace(self, operands=tuple(o._replace(word=new(o.word)) for o in self.operands))
 
@@ -104,11 +122,44 @@ class Netlist:
         return found
 
     @cached_property
+    def integrators(self) -> list[Word]:
+        return [word for word in self.words if word.op == "integrate"]
+
+    @cached_property
+    def parts(self) -> tuple["Netlist", ...]:
+        """The netlist cut at its integrators, for the models, which integrate between the parts.
+
+        The first part makes the output from the integrators' sums. Each of the others gives the
+        word that one integrator reads, from the sample and those words of the ones before.
+        """
+        if not self.integrators:
+            return (self,)
+        parts = [self._between(self.integrators, self.output)]
+        known = [next(word for word in self.words if word.op == "sample")]
+        for integrator in self.integrators:
+            word = integrator.operands[0].word
+            port = Word("y", "wrap", word.format, word.low, word.high, (Operand(word),))
+            parts.append(self._between(known, port))
+            known.append(word)
+        return tuple(parts)
+
+    def _between(self, inputs: list[Word], output: Word) -> "Netlist":
+        """Return what makes `output`, with each of `inputs` as a `sample` numbered by its place."""
+        new: dict[Word, Word] = {}
+        for word in *self.words[:-1], output:
+            new[word] = word.rewired(new.__getitem__)
+            if word in inputs:
+                new[word] = replace(word, op="sample", operands=(), constant=inputs.index(word))
+        return Netlist.feeding(list(new.values()))
+
+    @cached_property
     def unrolled(self) -> "Netlist":
         """The same bits with no `delay`: a pure function of a window of samples and of μ.
 
-        Whatever is delayed maps zeros to zero, so the two forms agree from reset too.
+        Whatever is delayed maps zeros to zero, so the two forms agree from reset too. With n
+        inputs, the window holds all n at each age in turn.
         """
+        inputs = 1 + max((word.constant for word in self.words if word.op == "sample"), default=0)
         ages: dict[Word, set[int]] = {word: set() for word in self.words}
         ages[self.output].add(0)
         for word in reversed(self.words):
@@ -126,7 +177,7 @@ class Netlist:
                 aged[word] = replace(
                     word.rewired(aged.__getitem__),
                     name=f"{word.name}_z{age}" if age else word.name,
-                    constant=age if word.op == "sample" else word.constant,
+                    constant=word.constant + (age * inputs if word.op == "sample" else 0),
                 )
                 words.append(aged[word])
         return Netlist(tuple(words))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .design import Design
+from .errors import InputError
 from .fast import Fast
 from .formats import Format
 from .kernels import Kernel
@@ -79,7 +80,7 @@ def _limits(form: Format) -> tuple[float, float]:
     return float(form.min_code * form.lsb), float(form.max_code * form.lsb)
 
 
-def _tone_level(design: Design) -> tuple[float, float]:
+def tone_level(design: Design) -> tuple[float, float]:
     """Return the offset and amplitude of the largest tone that fits both ports, in input codes."""
     kernel, formats = design.kernel, design.config.formats
     mus, lsb = np.linspace(0, 1, 17), float(formats.input.lsb)
@@ -108,9 +109,14 @@ def measure_tones(design: Design, frequencies: ArrayLike, mus: ArrayLike) -> Ton
 
     Each μ is first moved to the nearest that the core can take, and judged against that delay.
     """
+    if design.netlist.integrators:
+        raise InputError(
+            "the transposed structure has no response at one mu, so it cannot be set beside an "
+            "interpolator; farrow analyze shows its pass band and stop band"
+        )
     kernel, formats = design.kernel, design.config.formats
     omega, mus = np.pi * _reals(frequencies), port_mus(design, mus)
-    offset, amplitude = _tone_level(design)
+    offset, amplitude = tone_level(design)
     # The extra radian keeps the phases off simple fractions of a turn, where errors repeat.
     phases = np.arange(_PHASES) * 2 * np.pi / _PHASES + 1 + omega[:, None]
     tone = offset + amplitude * np.cos(phases + np.outer(tap_times(kernel.taps), omega)[..., None])

@@ -1,13 +1,13 @@
 """The pipelined datapath of a schedule, for all lanes. One sample in each enabled clock."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from myhdl import block
 
 from ..models.config import Hardware
-from ..models.netlist import Word
+from ..models.netlist import Operand, Word
 from ..models.passes.schedule import Schedule
 from .bits import Bits, Wire
 from .operators import process_body
@@ -33,7 +33,7 @@ def _at(name: str, stage: int) -> str:
     return f"{name}_s{stage}"
 
 
-class _Lane:
+class Lane:
     """Writes the processes of one lane, or of the logic on μ that all lanes share."""
 
     def __init__(
@@ -69,12 +69,24 @@ class _Lane:
         self.wires[word, stage] = self.source.wire(name, form.word, form.signed)
         if word.op == "delay":
             return
+        if word.op == "integrate":
+            word = self._integrator(word, stage)
         if word.op in ("sample", "mu"):
             bits = inputs[word.constant].at_most(form.word)
             body = [f"{name}.next = {Bits(bits.runs, form.signed)}"]
         else:
             body = process_body(word, name, lambda operand: self.wires[operand, stage])
         self.source.logic(f"{name}_logic", f"{name}: {form}, stage {stage}", body)
+
+    def _integrator(self, word: Word, stage: int) -> Word:
+        """Write the register of the sum so far, and return the adder that adds a sample to it."""
+        name, form, held = self.prefix + word.name, word.format, replace(word, op="delay")
+        self.wires[held, stage] = self.source.wire(f"{name}_held", form.word, form.signed)
+        body = [f"if {_at('valid', stage)} == 1:", f"    {name}_held.next = 0"]
+        body += [f"elif {_at('taken', stage)} == 1:", f"    {name}_held.next = {name}"]
+        comment = "The sum so far. The last sample of an output clears it"
+        self.source.registers(f"{name}_hold", comment, body, self.enable, reset=True)
+        return replace(word, op="sum", operands=(Operand(held), *word.operands))
 
     def _history(self, delays: list[Word], stage: int) -> list[str]:
         body = []
@@ -142,10 +154,12 @@ def datapath(
     mu: Signal | None,
     source: Slot,
     result: Slot,
+    taken: Signal | None = None,
 ) -> list[Instance]:
     """`result` follows `source` by `plan.latency` enabled clocks, and comes from registers.
 
-    For a netlist with its delays unrolled, `source.data` is a list of taps, by age.
+    For a netlist with its delays unrolled, `source.data` is a list of taps, by age. For one with
+    integrators, `taken` marks every sample, and `source.valid` the last before each dump.
     """
     netlist, latency = plan.netlist, plan.latency
     taps = source.data if isinstance(source.data, list) else [source.data]
@@ -154,9 +168,12 @@ def datapath(
     when = [] if enable is None else ["enable"]
 
     carry_along(shared, "valid", source.valid, 0, latency, when, last=result.valid, reset=True)
+    if taken is not None:
+        end = max(plan.stages[word] for word in netlist.integrators)
+        carry_along(shared, "taken", taken, 0, end, when, reset=True)
     for name, last in result.sideband.items():
         carry_along(shared, name, source.sideband[name], 0, latency, when, last=last)
-    control = _Lane(plan, shared, "", {}, when)
+    control = Lane(plan, shared, "", {}, when)
     if mu is not None:
         words = [word for word in netlist.words if word not in netlist.signals]
         control.write(words, "mu_", [Bits.of(Wire("mu_in", len(mu), False))])
@@ -165,7 +182,7 @@ def datapath(
     packer = BlockSource({"data_out": result.data})
     padded, form = [], netlist.output.format
     for index, prefix in enumerate(lane_names(hardware)):
-        lane = _Lane(plan, BlockSource(shared.signals), prefix, control.wires, when)
+        lane = Lane(plan, BlockSource(shared.signals), prefix, control.wires, when)
         words = [word for word in netlist.words if word in netlist.signals]
         low = index * len(taps[0]) // hardware.lanes
         lane.write(

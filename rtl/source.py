@@ -18,6 +18,7 @@ from .bits import Wire
 Signal = Any
 Instance = Any
 
+_LONGEST_RESET_VALUE = 30  # bits; MyHDL writes it in Verilog as an integer with no size
 _READ = re.compile(r"\b([a-z]\w*)\b(?!\.next)(?:\[(\d+)(?::(\d+))?\])?")
 
 
@@ -71,6 +72,21 @@ class BlockSource:
         if body:
             decorator = "@always_seq(clk.posedge, reset)" if reset else "@always(clk.posedge)"
             self._process(decorator, name, comment, body)
+
+    def accumulator(self, name: str, width: int, start: int, when: list[str], comment: str) -> None:
+        """Add a register that resets to `start` and loads NAME_next."""
+        self.wire(f"{name}_next", width, signed=False)
+        lows, parts = range(0, width, _LONGEST_RESET_VALUE), {}
+        for low in lows:
+            high = min(low + _LONGEST_RESET_VALUE, width)
+            part = f"{name}_from{low}" if len(lows) > 1 else name
+            value = (start >> low) % (1 << high - low)
+            self.signals[part] = myhdl.Signal(myhdl.modbv(value)[high - low :])
+            parts[part] = f"{part}.next = {name}_next" + f"[{high}:{low}]" * (len(lows) > 1)
+        self.registers(f"{name}_register", comment, list(parts.values()), when, reset=True)
+        if len(lows) > 1:
+            self.wire(name, width, signed=False)
+            self.logic(f"{name}_parts", "", [f"{name}.next = concat({', '.join(reversed(parts))})"])
 
     def bits_read(self) -> dict[str, int]:
         """Return a mask of the bits that the processes read, for each name in them."""

@@ -19,7 +19,7 @@ MAX_OPERATORS = 20_000
 
 
 def _core(design: Design) -> ModuleType:
-    return import_module(f".cores.{design.config.core}", __package__)
+    return import_module(f".cores.{design.config.core_module}", __package__)
 
 
 @lru_cache(maxsize=16)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ...models import decimation
 from ...models.config import Config
 from ...models.design import Design
 from ...models.errors import InputError
-from ...models.response import image_rejection_db, peak_error_db
+from ...models.response import decibels, image_rejection_db, peak_error_db
 from ...rtl.top import latency
 from .page import signed
 
@@ -44,6 +45,12 @@ def choose_bandwidth(asked: float | None, *configs: Config) -> float:
 
 @lru_cache(maxsize=16)
 def accuracy(design: Design, bandwidth: float) -> Accuracy:
+    if design.netlist.integrators:
+        measured = decimation.measure(design, bandwidth)
+        gains = decimation.passband_gains(design, bandwidth), measured.gain
+        exact, fixed = (round(float(decibels(gain - 1).max()), 2) for gain in gains)
+        level = decimation.alias_db(design, bandwidth)
+        return Accuracy(bandwidth, exact, fixed, None if level is None else -level)
     kernel, fixed_mu = design.kernel, design.config.filter.fixed_mu
     exact = peak_error_db(kernel, bandwidth, None if fixed_mu is None else float(fixed_mu))
     images = None

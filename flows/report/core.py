@@ -15,7 +15,7 @@ from ..generate import REPORT
 from ..manifest import MANIFEST, Manifest
 from ..outputs import check_replaceable
 from ..results import VerifyResult
-from . import plots
+from . import decimator, plots
 from .accuracy import ACCURACY_HEADS, ANALYSIS_VERSION, accuracy, choose_bandwidth, summary
 from .diagram import diagram
 from .nodes import Datapath, number, plural, span
@@ -34,19 +34,13 @@ def core_page(
 ) -> Page:
     """Return the report. Another job's `extra` sections follow the summary."""
     bandwidth = choose_bandwidth(bandwidth, core.config)
-    datapath, sweep = Datapath(core), plots.Sweep(core)
-    images: Block = "With a fixed μ the filter does not vary in time, so it makes no images."
-    if core.config.filter.fixed_mu is None:
-        images = plots.image_figure(core.kernel, bandwidth)
+    datapath = Datapath(core)
     sections = [
         *([failure_section(result)] if result and not result.passed else []),
         _summary(core, bandwidth),
         *extra,
         *([verification_section(result)] if result else []),
-        Section("Frequency response", [plots.response_figure(sweep, bandwidth)]),
-        _error(sweep, bandwidth),
-        Section("Impulse response", [plots.impulse_figure(core)]),
-        Section("Image rejection", [images]),
+        *_responses(core, bandwidth),
         _datapath(datapath),
         _operators(datapath),
         _coefficients(core),
@@ -97,6 +91,23 @@ def _summary(core: Design, bandwidth: float) -> Section:
     }
     warnings = [("Warning", text) for text in core_for(core.config).warnings(core)]
     return Section("Summary", [Table([], [*warnings, *rows.items()], "l")])
+
+
+def _responses(core: Design, bandwidth: float) -> list[Section]:
+    impulse = Section("Impulse response", [plots.impulse_figure(core)])
+    if core.netlist.integrators:
+        figure = decimator.response_figure(core, bandwidth)
+        return [Section("Frequency response", [figure]), impulse]
+    sweep = plots.Sweep(core)
+    images: Block = "With a fixed μ the filter does not vary in time, so it makes no images."
+    if core.config.filter.fixed_mu is None:
+        images = plots.image_figure(core.kernel, bandwidth)
+    return [
+        Section("Frequency response", [plots.response_figure(sweep, bandwidth)]),
+        _error(sweep, bandwidth),
+        impulse,
+        Section("Image rejection", [images]),
+    ]
 
 
 def _error(sweep: plots.Sweep, bandwidth: float) -> Section:
@@ -182,6 +193,8 @@ def _coefficients(core: Design) -> Section:
         if kernel.order
         else ""
     ) + "Decimals are rounded; manifest.json has the exact fractions."
+    if core.netlist.integrators:
+        caption += " Here x[k] stands for each input that belongs to output k, over the step."
     table = Table(["Tap", *(powers if kernel.order else ["Weight"])], rows, "r", caption)
     folded = kernel.taps > _MOST_TAPS_SHOWN
     return Section(

@@ -7,6 +7,6 @@ from .base import Core
 
 
 def core_for(config: Config) -> Core:
-    """Return the core that `config.core` names. Each has a module of that name in every layer."""
-    core: Core = import_module(f".{config.core}", __name__).CORE(config)
+    """Return the configuration's core. Each has a module of one name in every layer."""
+    core: Core = import_module(f".{config.core_module}", __name__).CORE(config)
     return core

@@ -29,8 +29,8 @@ def _linear_inputs(
     node: Node, responses: dict[Node, Response]
 ) -> list[tuple[Node, Polynomial, int]]:
     """Return the node as a sum of (input, factor, delay)."""
-    if node.op == "delay":
-        return [(node.inputs[0], poly.ONE, 1)]
+    if node.op in ("delay", "integrate"):
+        return [(node.inputs[0], poly.ONE, int(node.op == "delay"))]
     if node.op == "product":
         return [(node.inputs[0], responses[node.inputs[1]][0], 0)]
     return [(source, (w,), 0) for source, w in zip(node.inputs, node.weights, strict=True)]
@@ -61,6 +61,11 @@ def _points(polynomials: list[Polynomial]) -> NDArray[np.float64]:
     if degree < 1:
         return np.array([[float(p[0]) if p else 0.0] for p in polynomials])
     return np.array([poly.control_points(p, degree) for p in polynomials])
+
+
+def _extremes(response: Response) -> list[Interval]:
+    """Return the range over μ of the polynomial at each delay."""
+    return [weighted_sum(_points([p]), [Interval(1, 1)]) for p in response.values()]
 
 
 class Analysis:
@@ -116,3 +121,32 @@ class Analysis:
                 for source, weight in zip(node.inputs, node.weights, strict=True):
                     result[source] += result[node] * abs(weight)
         return result
+
+
+class IntegratingAnalysis(Analysis):
+    """For a graph with integrators, where a delay stands for all samples between two dumps.
+
+    Each of those samples has a μ of its own, so each is bounded by itself.
+    """
+
+    def __init__(self, graph: Graph, sample: Format) -> None:
+        super().__init__(graph, sample)
+        self._most = max(node.most_samples for node in graph.nodes)
+        self._after: set[Node] = set()
+        for node in graph.nodes:
+            if node.op == "integrate" or not self._after.isdisjoint(node.inputs):
+                self._after.add(node)
+        span = self.ranges[graph.sample]
+        for node in self._after:
+            terms = (span * weight for weight in _extremes(self.responses[node]))
+            self.ranges[node] = sum(terms, EXACT).scaled(self._most).widened()
+        self._reach = {node: _extremes(gain) for node, gain in self.gains.items()}
+
+    def output_error(self, injected: dict[Node, Interval]) -> Interval:
+        total = EXACT
+        for node, error in injected.items():
+            times = 1 if node in self._after else self._most
+            for gain in self._reach[node]:
+                # There may be fewer samples, and before reset there are none.
+                total += (gain * error.with_zero()).scaled(times)
+        return total.widened()

@@ -23,7 +23,7 @@ def is_wiring(word: Word) -> bool:
         return len(word.operands) < 2 and all(has_room(o, word.constant) for o in word.operands)
     if word.op == "saturate":
         return word.operands[0].span == (word.low, word.high)
-    return word.op in ("sample", "mu", "wrap")
+    return word.op in ("sample", "mu", "wrap", "bundle")
 
 
 def _size(word: Word, technology: Technology) -> float:
@@ -32,6 +32,8 @@ def _size(word: Word, technology: Technology) -> float:
         return 0
     if word.op == "delay":
         return bits * (technology.register_size + _ENABLE_AND_RESET)
+    if word.op == "integrate":
+        return bits * (1 + 2 * technology.register_size + _ENABLE_AND_RESET)
     if word.op == "row":
         return bits * (technology.select_size if len(word.digits) > 2 else technology.gate_size)
     if word.op == "multiply":

@@ -75,6 +75,13 @@ class _Lowering:
                 return Sum(), self.errors[source].with_zero(), EXACT
             delayed = self.builder.delayed(node.name, self._term(source))
             return Sum((delayed,)), self.errors[source].with_zero(), EXACT
+        if node.op == "integrate":
+            [source] = node.inputs
+            error = self.errors[source].with_zero().scaled(node.most_samples)
+            if not self.values[source].terms:
+                return Sum(), error, EXACT
+            summed = self.builder.integrated(node.name, self._term(source), node.most_samples)
+            return Sum((summed,)), error, EXACT
 
         total, inherited, own = Sum(), EXACT, EXACT
         if node.value:

@@ -43,7 +43,11 @@ def delay_ns(word: Word, technology: Technology) -> float:
             return technology.dsp_ns + (blocks > 1) * _sum_ns(blocks, word.format.word, technology)
         rows = min(operand.bits for operand in word.operands)
         return technology.select_ns + _sum_ns(rows, word.format.word, technology)
+    if word.op == "accumulate":
+        return sum(delay_ns(part, technology) for part in word.accumulation())
     bits = word.format.word
+    if word.op == "integrate":
+        return _carry_ns(bits, technology) + technology.select_ns
     if len(word.operands) == 1 and not word.operands[0].negative:
         bits -= (word.constant & -word.constant).bit_length() - 1  # no carry starts below it
     return _sum_ns(len(word.operands) + bool(word.constant), bits, technology)
