@@ -1,6 +1,7 @@
 """The benches for MyHDL's own simulator. It keeps global state, so each is a process of its own.
 
-Arguments: `verify` or `stream`, the file of a pickled design, then a VCD file's name if wanted.
+Arguments: the file of a pickled design with its streaming bench, or with None for the checking
+bench; then a VCD file's name if wanted.
 """
 
 import pickle
@@ -41,10 +42,10 @@ def simulate(design: Design, drive: Callable[[Pins], Waits], waves: str | None =
     myhdl.Simulation(core, stimulus).run(quiet=1)  # until the stimulus ends, as the clock does
 
 
-def main(job: str, design_file: str, waves: str | None = None) -> None:
-    design = pickle.loads(Path(design_file).read_bytes())
-    if job == "stream":
-        simulate(design, lambda pins: stream_files(design.config, pins))
+def main(design_file: str, waves: str | None = None) -> None:
+    design, bench = pickle.loads(Path(design_file).read_bytes())
+    if bench:
+        simulate(design, lambda pins: stream_files(bench, pins), waves)
         return
     with writing() as journal:
         simulate(design, lambda pins: Driver(load_plan(), pins, journal).run(), waves)

@@ -9,9 +9,10 @@ from ..cocotb_tests.expected import Vectors
 from ..cocotb_tests.journal import JOURNAL_FILE, Journal, read_journal, save_plan
 from ..cocotb_tests.plan import PORTS_CASE, Plan
 from ..models.errors import CheckError, FarrowError, ToolError
+from .benches import WAVES_FILE
 from .diagnosis import Diagnosis
 from .results import CaseResult, Status, SuiteResult
-from .simulators import WAVES_FILE, Job, Simulator
+from .simulators import Job, Simulator
 from .tools import log_tail
 
 # For compiling and for loading Python, which are slow on a busy machine.
@@ -50,7 +51,7 @@ class Simulation:
         (self.folder / "DIR").symlink_to(self.core_folder.absolute())
         save_plan(plan, self.folder)
         sources = [f"DIR/{source}" for source in self.sha256]
-        job = Job(self.folder, self.diagnosis.design, sources, self._watch)
+        job = Job(self.folder, self.diagnosis.design, sources, self._watch, self.diagnosis.seed)
         self._moved_at = time.monotonic()
         version, log, error = None, "", None
         try:

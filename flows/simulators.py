@@ -13,12 +13,16 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
+from ..cocotb_tests.bulk import Bench
 from ..models.design import Design
 from ..models.errors import CheckError, InputError, ToolError, suggest
-from . import tools
+from ..models.ports import ports
+from . import benches, tools, verilator
+from .benches import WAVES_FILE
 from .manifest import Manifest
 
-WAVES_FILE = "waves.vcd"
+COVERAGE_FILE = "coverage.dat"
+Command = list[str]
 _BENCHES = __name__.rsplit(".", 2)[0] + ".cocotb_tests"
 _COMPILE_TIMEOUT_S = 1800
 # Settings meant for the user's own benches would change ours: its tests, its plus-arguments.
@@ -33,6 +37,7 @@ class Job:
     design: Design
     sources: list[str]  # relative to `folder`, in compile order
     poll: Callable[[], None]  # called while a program runs; it stops the program by raising
+    seed: int = 1  # of the initial state, in a simulator that has no X
 
     def run(self, command: Sequence[str | Path], timeout: float | None = None, **env: str) -> str:
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(_FOREIGN_SETTINGS)}
@@ -45,6 +50,13 @@ class Simulator(ABC):
     name: str
     language: str | None = None  # None where no HDL file is simulated
     suffix = ""
+    binary = False  # its streaming bench moves raw records, and not lines of hexadecimal
+    needs: tuple[str, ...] = ()  # names in `tools.TOOLS`
+
+    def require(self) -> None:
+        """Raise ToolError if the simulator is missing, without running it."""
+        for tool in self.needs:
+            tools.require(tool)
 
     @abstractmethod
     def version(self) -> str:
@@ -58,8 +70,11 @@ class Simulator(ABC):
         """Run the checking bench on the plan in the job's folder, and return the log."""
 
     @abstractmethod
-    def run_stream(self, job: Job) -> str:
-        """Stream the input file in the job's folder to the output file, and return the log."""
+    def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
+        """Return the command that streams the input file in the job's folder to the output file.
+
+        `clocks` is the rough length of the run, which tells how much a quick program is worth.
+        """
 
 
 class MyHdl(Simulator):
@@ -69,27 +84,29 @@ class MyHdl(Simulator):
         return metadata.version("myhdl")
 
     def run_bench(self, job: Job, waves: bool) -> str:
-        return self._run(job, "verify", *[WAVES_FILE] * waves)
+        return job.run(self._command(job, None, waves))
 
-    def run_stream(self, job: Job) -> str:
-        return self._run(job, "stream")
+    def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
+        return self._command(job, bench, bench.waves_from is not None)
 
-    def _run(self, job: Job, bench: str, *arguments: str) -> str:
-        (job.folder / "design.pickle").write_bytes(pickle.dumps(job.design))
+    def _command(self, job: Job, bench: Bench | None, waves: bool) -> Command:
+        (job.folder / "design.pickle").write_bytes(pickle.dumps((job.design, bench)))
         module = f"{_BENCHES}.myhdl_bench"
-        return job.run([sys.executable, "-m", module, bench, "design.pickle", *arguments])
+        return [sys.executable, "-m", module, "design.pickle", *[WAVES_FILE] * waves]
 
 
 class HdlSimulator(Simulator):
     _empty_unit: str  # a design named `empty`
 
     def version(self) -> str:
+        self.require()
         return tools.version(self.name)
 
-    def run_stream(self, job: Job) -> str:
-        top = f"{job.design.config.name}_stream"
-        self._build(job, job.sources, [top])
-        return job.run(self._command(top))
+    def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
+        top, source = f"{job.design.config.name}_stream", f"stream{self.suffix}"
+        (job.folder / source).write_text(benches.render(source, bench))
+        self._build(job, [*job.sources, source], [top])
+        return self._command(top)
 
     def _build(self, job: Job, sources: list[str], tops: list[str]) -> None:
         """Raises CheckError if the sources are at fault, and ToolError if the compiler is."""
@@ -130,6 +147,7 @@ class HdlSimulator(Simulator):
 
 class Icarus(HdlSimulator):
     name, language, suffix = "icarus", "Verilog", ".v"
+    needs = ("icarus",)
     _empty_unit = "module empty; endmodule\n"
 
     def sources(self, manifest: Manifest) -> list[Path]:
@@ -159,6 +177,7 @@ class Icarus(HdlSimulator):
 
 class Ghdl(HdlSimulator):
     name, language, suffix = "ghdl", "VHDL", ".vhd"
+    needs = ("ghdl",)
     _empty_unit = "entity empty is end; architecture nothing of empty is begin end;\n"
 
     def sources(self, manifest: Manifest) -> list[Path]:
@@ -172,6 +191,10 @@ class Ghdl(HdlSimulator):
             command.append(f"--vcd={WAVES_FILE}")
         return job.run(command, None, **self._cocotb_settings(top))
 
+    def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
+        waves = [f"--vcd={WAVES_FILE}"] * (bench.waves_from is not None)  # it cannot start late
+        return [*super().build_stream(job, bench, clocks), *waves]
+
     def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None:
         job.run(["ghdl", "-a", "--std=08", *sources], _COMPILE_TIMEOUT_S)
         job.run(["ghdl", "-e", "--std=08", tops[0].lower()], _COMPILE_TIMEOUT_S)
@@ -181,7 +204,72 @@ class Ghdl(HdlSimulator):
         return ["ghdl", "-r", "--std=08", top.lower(), "--ieee-asserts=disable"]
 
 
-SIMULATORS: dict[str, Simulator] = {each.name: each for each in (Icarus(), Ghdl(), MyHdl())}
+class Verilator(HdlSimulator):
+    """It has no X, so every register and input starts with a random value, by the job's seed.
+
+    With `coverage`, the checking bench leaves COVERAGE_FILE in the job's folder.
+    """
+
+    name, language, suffix, binary = "verilator", "Verilog", ".v", True
+    needs = ("verilator", "c++")
+    _empty_unit = "module empty; endmodule\n"
+    _OPTIMISE_FROM_CLOCKS = 500_000
+
+    def __init__(self, coverage: bool = False) -> None:
+        self.coverage = coverage
+
+    def sources(self, manifest: Manifest) -> list[Path]:
+        return [Path(path) for path in manifest.verilog]
+
+    def run_bench(self, job: Job, waves: bool) -> str:
+        from cocotb_tools.config import libs_dir, share_dir
+
+        top = job.design.config.name
+        # Only the ports are opened to cocotb, which leaves Verilator free to simplify the rest.
+        names = [port.name for port in ports(job.design.config)]
+        opened = [f'public_flat_rw -module "{top}" -var "{name}"' for name in names]
+        (job.folder / "ports.vlt").write_text("\n".join(["`verilator_config", *opened, ""]))
+        options = ["--vpi", *["--trace-vcd"] * waves]
+        options += ["--coverage-line", "--coverage-toggle"] * self.coverage
+        main = (share_dir / "lib/verilator/verilator.cpp").read_text()
+        library = [f"-L{libs_dir}", "-Xlinker", "-rpath", "-Xlinker", str(libs_dir)]
+        self._program(job, ["ports.vlt"], options, main, False, [*library, "-lcocotbvpi_verilator"])
+        command = [*self._seeded(job), *["--trace", "--trace-file", WAVES_FILE] * waves]
+        return job.run(command, None, **self._cocotb_settings(top))
+
+    def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
+        options = ["--trace-vcd"] * (bench.waves_from is not None)
+        fast = clocks >= self._OPTIMISE_FROM_CLOCKS
+        self._program(job, [], options, benches.render("stream.cpp", bench), fast, [])
+        return self._seeded(job)
+
+    def _program(
+        self, job: Job, files: list[str], options: list[str], main: str, fast: bool, libs: list[str]
+    ) -> None:
+        self._build(job, [*options, *files, *job.sources], [job.design.config.name])
+        verilator.link(
+            job.folder, lambda words: job.run(words, _COMPILE_TIMEOUT_S), main, fast, libs
+        )
+
+    def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None:
+        command, settings = tools.verilator()
+        command += ["--cc", "--Mdir", verilator.OBJECTS, "--prefix", "Vtop", "--top-module", *tops]
+        command += ["--default-language", "1364-2001", "--timescale", "1ns/1ps", "--no-timing"]
+        command += ["--relative-includes", "--x-assign", "unique", "--x-initial", "unique"]
+        command += ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--output-split-cfuncs", "2000"]
+        job.run([*command, *sources], _COMPILE_TIMEOUT_S, **settings)
+
+    def _command(self, top: str) -> list[str]:
+        return [verilator.PROGRAM, "+verilator+rand+reset+2"]
+
+    def _seeded(self, job: Job) -> Command:
+        seed = job.seed % (2**31 - 1) + 1  # 0 would take one from the system
+        return [*self._command(job.design.config.name), f"+verilator+seed+{seed}"]
+
+
+SIMULATORS: dict[str, Simulator] = {
+    each.name: each for each in (Icarus(), Ghdl(), Verilator(), MyHdl())
+}
 
 
 def simulator(name: str) -> Simulator:

@@ -17,7 +17,6 @@ from ..cocotb_tests.expected import make_plan, make_vectors
 from ..cocotb_tests.plan import PORTS_CASE
 from ..models.config import Config
 from ..models.errors import InputError, ToolError, suggest
-from . import tools
 from .diagnosis import Diagnosis
 from .generate import REPORT, RESULT_FILES
 from .junit import junit_xml
@@ -153,18 +152,19 @@ def _choose_simulators(
 ) -> tuple[list[Simulator], dict[str, str]]:
     """Return the simulators to run, and for each language left out, the reason."""
     chosen, not_simulated = list(asked), {}
+    for each in asked:
+        each.require()
     for each in map(simulator, _DEFAULT_SIMULATORS):
-        if asked and each not in asked:
-            not_simulated[str(each.language)] = f"{each.name} was not asked for"
+        if asked:
+            if each.language not in [other.language for other in asked]:
+                not_simulated[str(each.language)] = f"{each.name} was not asked for"
             continue
         try:
-            tools.require(each.name)
+            each.require()
         except ToolError as error:
-            if asked:
-                raise
             not_simulated[str(each.language)] = str(error)
         else:
-            chosen += [] if asked else [each]
+            chosen.append(each)
     if not chosen and not fallback:
         raise ToolError(f"no HDL simulator is installed. {'. '.join(not_simulated.values())}")
     return chosen or [simulator("myhdl")], not_simulated

@@ -19,7 +19,8 @@ def verify(
         typer.Option(
             "--sim",
             metavar="NAME",
-            help="icarus, ghdl or myhdl; repeat, or join with commas. By default icarus and ghdl.",
+            help="icarus, ghdl, verilator or myhdl; repeat, or join with commas. "
+            "By default icarus and ghdl.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds all stimulus.")] = 1,

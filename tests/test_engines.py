@@ -10,7 +10,7 @@ from farrow.models import Config, Model
 from farrow.models.design import design
 from farrow.models.errors import CheckError, InputError
 
-ENGINES = ["icarus", "ghdl", "myhdl"]
+ENGINES = ["icarus", "ghdl", "verilator", "myhdl"]
 CORES = {
     "padded I/Q": [
         'name="Text"',
@@ -64,7 +64,7 @@ def test_a_long_signal_comes_back_in_pieces():
     assert np.array_equal(np.vstack(pieces), Model(made).process_codes(codes, control))
 
 
-@pytest.mark.parametrize("engine", ["icarus", "ghdl"])
+@pytest.mark.parametrize("engine", ["icarus", "ghdl", "verilator"])
 def test_no_input_gives_no_output(engine):
     assert list(stream_through(core(SMALL), engine, [])) == []
 
@@ -75,6 +75,7 @@ def test_no_input_gives_no_output(engine):
         ("icarus", "m_axis_tdata", "8'b0000000x", "output 0 is not a known s7/6 sample: 0X"),
         ("ghdl", "m_axis_tdata", '"0000000U"', "output 0 is not a known s7/6 sample: 0X"),
         ("icarus", "m_axis_tdata", "8'h80", "output 0 is not a known s7/6 sample: 80"),
+        ("verilator", "m_axis_tdata", "8'h80", "output 0 is not a known s7/6 sample: 80"),
         ("icarus", "m_axis_tvalid", "0", "gave 0 outputs, expected 20"),
         ("ghdl", "m_axis_tvalid", "'0'", "gave 0 outputs, expected 20"),
         ("icarus", "m_axis_tvalid", "1'bx", "m_axis_tvalid or s_axis_tready is unknown"),
@@ -87,7 +88,7 @@ def test_a_bad_output_is_an_error(monkeypatch, engine, port, value, message):
 
     def generate_broken(config, folder):
         manifest = generate(config, folder)
-        path = folder / (manifest.verilog if engine == "icarus" else manifest.vhdl)[-1]
+        path = folder / (manifest.verilog if engine != "ghdl" else manifest.vhdl)[-1]
         pattern = rf"^(\s*(?:assign )?{port} <?=).*;"
         text, edits = re.subn(pattern, rf"\1 {value};", path.read_text(), flags=re.MULTILINE)
         assert edits

@@ -19,6 +19,7 @@ for word in "$@"; do
     case $word in
     iverilog | icarus-verilog) cp "$M/shelf/iverilog" "$M/shelf/vvp" "$M/bin" ;;
     ghdl) cp "$M/shelf/ghdl" "$M/bin" ;;
+    g++) cp "$M/shelf/c++" "$M/bin" ;;
     python3.12-venv | python@3.13) cp "$M/shelf/python3" "$M/bin/python3.12" ;;
     libpython3.12) rm -f "$M/faults/static" ;;
     esac
@@ -37,6 +38,7 @@ MOCKS = {
     "iverilog": "echo Icarus Verilog version 12.0",
     "vvp": "echo Icarus Verilog runtime version 12.0",
     "ghdl": '[ ! -e "$M/faults/ghdl" ] && echo GHDL 5.0.1',
+    "c++": "echo 'c++ (Debian 12.2.0-14) 12.2.0'",
     "farrow": "",
     "ruff": '[ ! -e "$M/faults/ruff" ]',
     "mypy": "",
@@ -73,7 +75,7 @@ class Machine:
             mock = home / "shelf" / name
             mock.write_text(f'#!/bin/sh\necho "${{0##*/}} $*" >>"$M/calls"\n{body}\n')
             mock.chmod(0o755)
-        self.add("apt-get", "apt-cache", "dpkg", "sudo", "id", "uname", "python3")
+        self.add("apt-get", "apt-cache", "dpkg", "sudo", "id", "uname", "python3", "c++")
 
     def add(self, *programs):
         for name in programs:
@@ -172,6 +174,13 @@ def test_a_broken_simulator_fails_the_tests(machine):
     machine.add(*SIMULATORS)
     machine.fault("ghdl")
     assert "ghdl failed with exit status 1" in machine.run("make", "test", succeeds=False)
+
+
+def test_the_compiler_that_verilator_needs_is_installed(machine):
+    machine.add(*SIMULATORS)
+    machine.remove("bin/c++")
+    machine.run("make", "test")
+    assert machine.installs() == [("apt-get", "g++")]
 
 
 def test_an_interrupted_apt_is_finished(machine):
