@@ -20,6 +20,7 @@ from ..models.errors import InputError, ToolError, suggest
 from .diagnosis import Diagnosis
 from .generate import REPORT, RESULT_FILES
 from .junit import junit_xml
+from .long_run import LongRun, check_length
 from .manifest import Manifest
 from .model_checks import MODEL_CASES, check_models
 from .outputs import check_replaceable, discard_own, sha256, staging
@@ -49,6 +50,7 @@ class _Request:
     cases: list[str]
     samples: int | None
     timeout: float
+    long: int = 0
 
     def command(self, sim: str) -> str:
         """Return the command that repeats a run, with every case, as one can disturb the next."""
@@ -72,15 +74,18 @@ def verify(
     samples: int | None = None,
     timeout: float = DEFAULT_TIMEOUT_S,
     fallback: bool = False,
+    long: int = 0,
 ) -> VerifyResult:
     """Simulate the core in `dir`, and write results.xml and results.json there.
 
     A wrong core or a simulator that dies gives a result that has not `passed`; only bad arguments
     and missing tools raise. `sims` defaults to those of Icarus and GHDL that are installed. With
     neither, `fallback` allows MyHDL's simulator, which runs no HDL. `samples` is the rough length
-    of each case. `timeout` is for how many seconds simulated time may stand still.
+    of each case. `timeout` is for how many seconds simulated time may stand still. `long` random
+    samples follow the cases in each simulator, in bulk.
     """
-    request = _Request(Path(dir), seed, waves, _names(cases), samples, timeout)
+    check_length(long)
+    request = _Request(Path(dir), seed, waves, _names(cases), samples, timeout, long)
     asked = check_arguments(sims, seed, timeout)
     try:
         manifest = Manifest.load(request.folder)
@@ -89,7 +94,7 @@ def verify(
             discard_results(request.folder)
         raise
     config = manifest.design.config
-    names, count = _choose_cases(config, request.cases), _samples_per_case(config, samples)
+    names, count = _choose_cases(config, request.cases), samples_per_case(config, samples)
     discard_results(request.folder, force)
     chosen, not_simulated = _choose_simulators(asked, fallback)
 
@@ -126,7 +131,7 @@ def check_arguments(
     return [simulator(name) for name in _names(sims)]
 
 
-def _samples_per_case(config: Config, samples: int | None) -> int:
+def samples_per_case(config: Config, samples: int | None) -> int:
     lanes = config.hardware.lanes
     if samples is None:
         return max(_DEFAULT_SAMPLES // lanes, 32)
@@ -203,6 +208,8 @@ def _run(
             )
             for each in chosen
         ]
+        for run in runs if request.long else ():
+            run.long = LongRun(run.simulator, run.diagnosis, latency, request.long)
         progress("reference", 0, 1)
         vectors = make_vectors(design, latency, names, samples, seed)
         plan = make_plan(design.config, latency, vectors, seed)
@@ -211,6 +218,8 @@ def _run(
         def report() -> None:
             for run in runs:
                 progress(run.simulator.name, run.cases_done(), len(names) + 1)
+                if run.long and run.long.inputs_done:
+                    progress(f"{run.simulator.name}, long", run.long.inputs_done, request.long)
 
         # The threads only wait on the simulators' processes, so the models are checked meanwhile.
         with ThreadPoolExecutor(len(runs)) as pool:
