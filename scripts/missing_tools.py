@@ -38,7 +38,7 @@ def problems(group: str) -> Iterator[str | None]:
 def packages(group: str, manager: str) -> Iterator[str | None]:
     for name in _names(group):
         if not tools.available(name):
-            yield getattr(tools.TOOLS[name], manager, None)
+            yield getattr(tools.TOOLS[name], manager or "apt")
     if group == SIMULATION and _failure(tools.require_libpython):
         yield tools.libpython_package()
     if group == "synthesis" and manager == "apt" and _failure(tools.require_liberty):

@@ -10,7 +10,7 @@ _METHOD = (
     "ASIC figures are before layout: no wires and no clock tree. The critical path is the longest "
     "of all, with no delay outside the ports; on an FPGA the clock is that between registers, "
     "after routing. Power comes from the Liberty tables and the transitions of every net, "
-    "glitches included, in a simulation of the mapped netlist at one sample in every clock."
+    "glitches included, in a simulation of the mapped netlist with no gaps and no stalls."
 )
 
 
