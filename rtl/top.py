@@ -64,7 +64,7 @@ def _padding(design: Design) -> int:
 
 @block
 def _top(
-    context: tuple[Design],
+    context: tuple[Design, Slot | None],
     clk: Signal,
     s_axis: SimpleNamespace,
     m_axis: SimpleNamespace,
@@ -72,16 +72,14 @@ def _top(
     rst_n: Signal = None,
 ) -> list[Instance]:
     # MyHDL makes a port of each argument that is a signal, and of each signal that an object holds.
-    [design] = context
+    design, before_skid = context
     hardware = design.config.hardware
     reset = rst_n if rst is None else rst
     port = result = _slot(m_axis)
     enable, control = None, []
     if hardware.interface == "axis":
         enable = flag()
-        if hardware.registered_ready:
-            result_data = like(port.data)
-            result = Slot(flag(), result_data, {n: like(s) for n, s in port.sideband.items()})
+        result = before_skid or port
         control.append(named(output_stage(clk, reset, result, port, m_axis.tready, enable)))
     if padding := _padding(design):
         ignored = BlockSource({"padding": s_axis.tdata})
@@ -101,6 +99,12 @@ def elaborate(design: Design) -> tuple[Instance, dict[str, Signal]]:
         SimpleNamespace(**{n.removeprefix(side): s for n, s in signals.items() if side in n})
         for side in ("s_axis_", "m_axis_")
     )
-    instance = named(_top((design,), signals["clk"], *sides, **{reset: signals[reset]}))
-    instance.sigdict |= signals  # so that MyHDL's waves show the ports by name
+    source, port = sides
+    made = {}
+    if config.hardware.interface == "axis" and config.hardware.registered_ready:
+        made = {name: like(signal) for name, signal in vars(port).items() if name != "tready"}
+    context = design, _slot(SimpleNamespace(**made)) if made else None
+    instance = named(_top(context, signals["clk"], source, port, **{reset: signals[reset]}))
+    # MyHDL's waves then show the ports by name, and the proofs can find the skid buffer's input.
+    instance.sigdict |= signals | {f"result_{name}": signal for name, signal in made.items()}
     return instance, signals
