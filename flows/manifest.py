@@ -20,6 +20,7 @@ from ..models.graph import Operators
 from ..models.kernels import Kernel
 from ..models.netlist import Netlist
 from ..models.ports import ports
+from ..models.sync.loop import Loop
 from ..models.text import open_text
 
 MANIFEST = "manifest.json"
@@ -57,12 +58,18 @@ class Manifest:
             },
             "coefficients": [[str(c) for c in row] for row in design.kernel.rows()],
             "nodes": {name: str(form) for name, form in design.node_formats.items()},
+            **({"loop": design.loop.constants()} if design.loop else {}),
         }
 
     def to_json(self) -> str:
         head = json.dumps(self.summary(), indent=2).removesuffix("\n}")
-        words = ",\n".join(f"    {json.dumps(word)}" for word in self.design.netlist.to_data())
-        return f'{head},\n  "netlist": [\n{words}\n  ]\n}}\n'
+        netlists = {"netlist": self.design.netlist}
+        if self.design.loop:
+            netlists["loop_netlist"] = self.design.loop.netlist
+        for key, netlist in netlists.items():
+            words = ",\n".join(f"    {json.dumps(word)}" for word in netlist.to_data())
+            head += f',\n  "{key}": [\n{words}\n  ]'
+        return head + "\n}\n"
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -93,6 +100,7 @@ class Manifest:
             {name: Format.parse(form) for name, form in data["nodes"].items()},
             Netlist.from_data(data["netlist"]),
             float(data["error_bound_lsb"]),
+            Loop.from_manifest(data) if data["config"].get("core") == "symbol_sync" else None,
         )
         files = data["verilog"], data["vhdl"]
         if not all(isinstance(f, list) and all(isinstance(n, str) for n in f) for f in files):

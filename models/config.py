@@ -18,6 +18,7 @@ from .formats import Format, Overflow, Rounding, rounding_error
 from .names import check_name
 from .phase import ResamplerKeys
 from .settings import Section, override, read_toml
+from .sync.keys import SyncKeys
 from .text import open_text
 
 CONFIG_VERSION = 1
@@ -131,7 +132,7 @@ class DelayKeys(Section):
 
 
 # The core that reads each section.
-_CORE_SECTIONS = {"delay": "delay", "resampler": "resampler"}
+_CORE_SECTIONS = {"delay": "delay", "resampler": "resampler", "sync": "symbol_sync"}
 
 
 def _known_version(version: int) -> int:
@@ -168,12 +169,13 @@ class Config(Section):
 
     format_version: Annotated[int, AfterValidator(_known_version)] = CONFIG_VERSION
     name: Annotated[str, AfterValidator(check_name)] = "farrow"
-    core: Literal["interpolator", "delay", "resampler"] = "interpolator"
+    core: Literal["interpolator", "delay", "resampler", "symbol_sync"] = "interpolator"
     filter: Filter = Filter()
     formats: Formats = Formats()
     hardware: Hardware = Hardware()
     delay: DelayKeys = DelayKeys()
     resampler: ResamplerKeys = ResamplerKeys()
+    sync: SyncKeys = SyncKeys()
 
     @model_validator(mode="after")
     def _check_cores_keys(self) -> Self:

@@ -11,14 +11,16 @@ from .formats import Format, rounding_error
 from .graph import Graph, Operators
 from .kernels import Kernel, kernel_for, with_stored_design
 from .netlist import Netlist
-from .passes.analysis import Analysis
+from .passes.analysis import Analysis, IntegratingAnalysis
 from .passes.cost import estimate_size
 from .passes.lowering import Lowered, lower
 from .passes.multipliers import Style
 from .passes.schedule import schedule
 from .passes.sizing import Candidate, Sizer
 from .structures import STRUCTURES
+from .sync.loop import Loop
 from .targets import TECHNOLOGIES
+from .transposed import check_totals, transposed
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Design:
     node_formats: dict[str, Format]
     netlist: Netlist
     error_bound_lsb: float
+    loop: Loop | None = None
 
 
 def multiplier_style(config: Config) -> Style:
@@ -46,7 +49,8 @@ def _sizer(config: Config, graph: Graph) -> Sizer:
     for name in formats.nodes:
         if name not in names:
             raise InputError(f"formats.nodes: there is no node {name!r}; {suggest(name, names)}")
-    analysis = Analysis(graph, formats.input)
+    integrates = any(node.op == "integrate" for node in graph.nodes)
+    analysis = (IntegratingAnalysis if integrates else Analysis)(graph, formats.input)
     # Integer bits are checked on the result, not on each candidate.
     pinned = {name: NodeFormat(w.fraction, w.rounding) for name, w in formats.nodes.items()}
     return Sizer(
@@ -62,11 +66,17 @@ def _sizer(config: Config, graph: Graph) -> Sizer:
     )
 
 
+def graph_for(config: Config, kernel: Kernel, structure: str) -> Graph:
+    if structure == "transposed":
+        return transposed(kernel, config.resampler.step)
+    return STRUCTURES[structure](kernel)
+
+
 def _graphs(config: Config, kernel: Kernel) -> dict[str, Graph]:
     if config.filter.fixed_mu is not None:
         return {"direct": STRUCTURES["direct"](kernel)}
     if config.filter.structure != "auto":
-        return {config.filter.structure: STRUCTURES[config.filter.structure](kernel)}
+        return {config.filter.structure: graph_for(config, kernel, config.filter.structure)}
     if config.formats.nodes:
         raise InputError("formats.nodes names nodes of one structure, so name it in place of auto")
     graphs = {}
@@ -136,9 +146,11 @@ def design(config: Config) -> Design:
     widths = {name: NodeFormat(fraction) for name, fraction in best.fractions.items()}
     lowered = sizer.build(widths | config.formats.nodes)
     _check(config, lowered)
+    check_totals(lowered.netlist)
     bound = math.ceil(lowered.error_bound_lsb * 10_000) / 10_000
     if lowered.error_bound_lsb <= config.formats.error_limit:
         bound = min(bound, config.formats.error_limit)
+    netlist, loop = lowered.netlist, core_for(config).loop(kernel, lowered.netlist)
     return Design(
-        config, kernel, structure, operators[structure], lowered.formats, lowered.netlist, bound
+        config, kernel, structure, operators[structure], lowered.formats, netlist, bound, loop
     )

@@ -21,7 +21,7 @@ def _shift(code: str, shift: int) -> str:
     return f"({code} {'<<' if shift > 0 else '>>'} {abs(shift)})" if shift else code
 
 
-def _bits_needed(word: Word) -> int:
+def bits_needed(word: Word) -> int:
     """Return the widest signed number on the way to this word."""
     bits = [word.format.word, word.constant.bit_length()]
     bits += [max(o.word.format.word + max(o.shift, 0), -o.shift) for o in word.operands]
@@ -76,11 +76,35 @@ def statements(
             expression = tap.format(word.constant) if word.op == "sample" else mu
         else:
             expression = _expression(word, names)
-            if narrow and _bits_needed(word) <= 32:
+            if narrow and bits_needed(word) <= 32:
                 expression = narrow(expression)
         lines.append(f"{names[word]} = {expression}")
     unlimited = words[-1].operands[0]
     return [*lines, f"overflowed = y != {_shift(names[unlimited.word], unlimited.shift)}"]
+
+
+def step_statements(netlist: Netlist, sample: str, register: str, result: str) -> list[str]:
+    """Return Python for one step of a netlist that keeps state, and ends in a `bundle`.
+
+    Each template is formatted with an index: of the input, of the word, and of the result.
+    """
+    *words, bundle = netlist.words
+    names = {word: f"w{index}" for index, word in enumerate(words)}
+    lines = []
+    for index, word in enumerate(words):
+        name, state = names[word], register.format(index)
+        if word.op == "sample":
+            lines.append(f"{name} = {sample.format(word.constant)}")
+        elif word.op == "delay":
+            lines += [f"{name} = {state}", f"{state} = {names[word.operands[0].word]}"]
+        elif word.op == "accumulate":
+            held, total, limited = word.accumulation()
+            names |= {held: state, total: "total"}
+            lines.append(f"total = {_expression(total, names)}")
+            lines.append(f"{name} = {state} = {_expression(limited, names)}")
+        else:
+            lines.append(f"{name} = {_expression(word, names)}")
+    return lines + [f"{result.format(n)} = {names[o.word]}" for n, o in enumerate(bundle.operands)]
 
 
 def define(source: list[str], **scope: Any) -> Any:
@@ -96,8 +120,8 @@ class Fast:
     def __init__(self, netlist: Netlist, may_compile: bool = True) -> None:
         self._netlist = netlist
         words = netlist.unrolled.words
-        self.fits_int64 = max(map(_bits_needed, words)) < 64
-        self._may_compile = may_compile and self.fits_int64 and len(words) <= _MOST_COMPILED_WORDS
+        self.fits_int64 = max(map(bits_needed, words)) < 64
+        self.may_compile = may_compile and self.fits_int64 and len(words) <= _MOST_COMPILED_WORDS
         self._ages = [word.constant for word in words if word.op == "sample"]
         ports = [words[-1], *(word for word in words if word.op in ("sample", "mu"))]
         is_narrow = all(max(~word.low, word.high) < 1 << 31 for word in ports)
@@ -138,7 +162,7 @@ class Fast:
     @property
     def is_compiled(self) -> bool:
         """Whether calls now go to Numba, so that a caller may as well use it too."""
-        return self._may_compile and self._samples_seen >= COMPILE_AFTER_SAMPLES
+        return self.may_compile and self._samples_seen >= COMPILE_AFTER_SAMPLES
 
     def __call__(self, taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
         """Return the outputs, and how many overflowed. `taps[k]` is the sample k ago."""

@@ -12,7 +12,7 @@
 | `round` | its operand, shifted with `rounding` in place of floor |
 | `wrap` | the low bits of its operand, which also takes a digit out of a word |
 | `saturate` | its operand, held within the format |
-| `accumulate` | its own last value plus its operand, saturated; with a `constant` k, less last >> k |
+| `accumulate` | its last value plus its operand, saturated; with a `constant` k, less last >> k |
 | `bundle` | its operands side by side: the last word of a netlist that has several results |
 
 A row's "less one" is the one's complement that stands in for negation, and needs no carry.

@@ -16,6 +16,8 @@ from ..kernels import Kernel
 
 if TYPE_CHECKING:
     from ..design import Design
+    from ..netlist import Netlist
+    from ..sync.loop import Loop
 
 # From the taps, newest first, and μ, to the outputs and a count of those that overflowed.
 Datapath = Callable[[Sequence[Codes], Codes], tuple[Codes, int]]
@@ -37,6 +39,11 @@ class Places(NamedTuple):
     taps: Codes  # [m, taps]: the inputs under the kernel, in the kernel's order
     mu: Codes  # [m]
     sources: Codes  # [m]: the last input that the output waits for
+
+    def under(self, output: int) -> list[int]:
+        """Return the inputs under one output's kernel, oldest first."""
+        inputs = self.taps[output]
+        return sorted((inputs if inputs.ndim == 1 else inputs[inputs >= 0]).tolist())
 
 
 def across_lanes(datapath: Datapath, taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
@@ -108,6 +115,10 @@ class Core(ABC):
 
     def datapath_kernel(self, kernel: Kernel) -> Kernel:
         return kernel
+
+    def loop(self, kernel: Kernel, datapath: "Netlist") -> "Loop | None":
+        """Design the feedback around the finished datapath, if the core has any."""
+        return None
 
     @abstractmethod
     def facts(self, design: "Design") -> dict[str, str]:

@@ -142,6 +142,10 @@ def schedule(netlist: Netlist, hardware: Hardware) -> Schedule:
         period = 0 if wanted == "full" else technology.period_ns[hardware.goal]
         plan = split(period, register_inputs=True)
         latency = plan.latency
-    stages = _fewest_register_bits(plan, latency, hardware.lanes)
+    return placed(plan, latency, hardware.lanes)
+
+
+def placed(plan: Splitter, latency: int, lanes: int) -> Schedule:
+    stages = _fewest_register_bits(plan, latency, lanes)
     absorbed = {word: n for word in plan.netlist.words if (n := plan.registers_after(word))}
     return Schedule(plan.netlist, stages, latency, absorbed)

@@ -1,0 +1,77 @@
+"""The timing loop's bench: lock found and lost, both clamps, and the shortest period at full rate.
+
+The loop chooses μ, so the common cases keep their samples only. To the loop they are loud noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.codes import quantise
+from ...models.cores.symbol_sync import loop_of
+from ...models.sync.waveform import Complexes, Waveform
+from ..plan import Traffic
+from ..stimulus import Case, Recipe, Signal, Stimulus
+
+# A slow loop takes long to settle, so a signal stops here unless more samples are asked for.
+_LONGEST = 8000
+
+
+def steer(stimulus: Stimulus, signal: Signal) -> Signal:
+    return signal
+
+
+def _waveform(stimulus: Stimulus) -> Waveform:
+    rng = stimulus.rng
+    return Waveform(stimulus.design.config, offset=rng.random(), seed=int(rng.integers(1 << 32)))
+
+
+def _count(stimulus: Stimulus, waveform: Waveform, symbols: float) -> int:
+    most = max(_LONGEST, stimulus.samples) / waveform.period
+    return int(min(max(symbols, stimulus.samples / waveform.period, 4), most))
+
+
+def _signal(waveform: Waveform, symbols: Complexes) -> Signal:
+    codes, _ = quantise(waveform.values(symbols), waveform.config.formats.input)
+    return Signal(codes, np.zeros(len(codes), np.int64))
+
+
+def _lock_and_loss(stimulus: Stimulus, latency: int) -> Case:
+    """Symbols until the flag rises, and then silence until it falls."""
+    waveform = replace(_waveform(stimulus), ppm=100, esn0_db=20)
+    least = loop_of(stimulus.design).figures.lock_symbols
+    symbols = waveform.symbols(_count(stimulus, waveform, 1.25 * least))
+    silence = np.zeros(_count(stimulus, waveform, 1.25 * least))
+    signal = _signal(waveform, symbols)
+    codes = np.pad(signal.codes, [(0, waveform.length(len(silence))), (0, 0)])
+    return [(Signal(codes, np.zeros(len(codes), np.int64)), Traffic())]
+
+
+def _clamps(stimulus: Stimulus, latency: int) -> Case:
+    """A clock beyond each clamp. The fast one gives the queue its shortest periods."""
+    keys, bursts = stimulus.design.config.sync, []
+    assert keys.max_ppm
+    gain = loop_of(stimulus.design).figures.integral_gain
+    for sign in -1, 1:
+        waveform = replace(_waveform(stimulus), ppm=sign * 1.5 * keys.max_ppm, offset=sign * 0.2)
+        count = _count(stimulus, waveform, 20 * keys.max_ppm / 1e6 / gain)
+        bursts.append((_signal(waveform, waveform.symbols(count)), Traffic()))
+    return bursts
+
+
+def _gaps(stimulus: Stimulus, latency: int) -> Case:
+    """Pauses that drain the pipeline fill the queue, and runs at full rate empty it."""
+    waveform, rng = replace(_waveform(stimulus), level=2, esn0_db=5), stimulus.rng
+    count = _count(stimulus, waveform, 8 * loop_of(stimulus.design).delay + 40)
+    runs = [[on] * int(rng.integers(1, (2 + on) * latency + 4)) for on in (True, False) * 8]
+    offer = (*(on for run in runs for on in run), *(rng.random(61) < 0.6).tolist())
+    has_ready = stimulus.design.config.hardware.interface == "axis"
+    accept = tuple((rng.random(97) < 0.5).tolist()) if has_ready else (True,)
+    return [(_signal(waveform, waveform.symbols(count)), Traffic(offer, accept))]
+
+
+RECIPES: dict[str, Recipe] = {
+    "lock_and_loss": _lock_and_loss,
+    "rate_clamps": _clamps,
+    "loop_with_gaps": _gaps,
+}

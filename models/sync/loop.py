@@ -1,0 +1,136 @@
+"""The timing loop, worked out. This is all that its models and its hardware need to know."""
+
+import math
+from dataclasses import dataclass, fields
+from fractions import Fraction
+from typing import Any, Self
+
+from ..config import Config
+from ..errors import InputError
+from ..kernels import Kernel
+from ..netlist import Netlist, Word
+from .arithmetic import RESULTS, Arithmetic
+from .gains import WIDEST, loop_gains, widest_bandwidth
+from .keys import MAX_LOOP_DELAY
+from .pipeline import split_stages
+from .pulse import Pulse
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What the design found, for people. No bit depends on these."""
+
+    detector_gain: float  # LSB of the word `detected`, for each symbol of timing error
+    proportional_gain: float
+    integral_gain: float
+    gain_margin: float
+    lock_symbols: int  # the least that it takes to raise the flag
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """Times and periods are in samples, with `phase_bits` fraction bits.
+
+    Symbol 0 lies at time 0. The period after symbol k is the one that the netlist gives for symbol
+    k − `delay`, or `nominal` while there is none.
+    """
+
+    netlist: Netlist
+    nominal: int
+    delay: int
+    figures: Figures
+
+    @property
+    def period(self) -> Word:
+        return self.netlist.output.operands[RESULTS.index("period")].word
+
+    @property
+    def phase_bits(self) -> int:
+        return self.period.format.fraction
+
+    def least_delay(self, latency: int) -> int:
+        """Return the symbols that are sure to outlast the pipeline, and a clock into the queue."""
+        return math.ceil(Fraction(latency + 1 << self.phase_bits, self.period.low))
+
+    def constants(self) -> dict[str, int]:
+        return {"phase_bits": self.phase_bits, "nominal_period": self.nominal, "delay": self.delay}
+
+    @classmethod
+    def from_manifest(cls, data: dict[str, Any]) -> Self:
+        nominal, delay = data["loop"]["nominal_period"], data["loop"]["delay"]
+        netlist = Netlist.from_data(data["loop_netlist"])
+        figures = Figures(**{field.name: data["figures"][field.name] for field in fields(Figures)})
+        if not netlist.words or len(netlist.output.operands) != len(RESULTS):
+            raise InputError(f"loop_netlist does not end in {', '.join(RESULTS)}")
+        if type(delay) is not int or not 1 <= delay <= MAX_LOOP_DELAY:
+            raise InputError(f"the loop's delay, {delay!r}, is not a number of symbols")
+        loop = cls(netlist, nominal, delay, figures)
+        shortest, longest = loop.period.low, loop.period.high
+        if type(nominal) is not int or not 1 << loop.phase_bits <= shortest <= nominal <= longest:
+            raise InputError(f"the loop's nominal period, {nominal!r}, is not one that it can have")
+        return loop
+
+
+class _Designer:
+    def __init__(self, config: Config, kernel: Kernel, datapath: Netlist) -> None:
+        self._keys, self._hardware, self._datapath = config.sync, config.hardware, datapath
+        self._arithmetic = Arithmetic(config, Pulse(config.sync, kernel))
+
+    def _with_delay(self, delay: int, bandwidth: float) -> tuple[Loop, int]:
+        """Return the loop, as near to the bandwidth as the delay allows, and its latency."""
+        keys, arithmetic = self._keys, self._arithmetic
+        gains = loop_gains(keys, delay, min(bandwidth, widest_bandwidth(keys, delay)))
+        one = 1 << arithmetic.phase_bits(gains)
+        nominal = round(keys.samples_per_symbol * one)
+        figures = Figures(
+            arithmetic.detector_gain,
+            float(gains.proportional),
+            float(gains.integral),
+            gains.margin,
+            3 << arithmetic.lock_bits,
+        )
+        loop = Loop(arithmetic.netlist(gains, Fraction(nominal, one)), nominal, delay, figures)
+        first, second = split_stages(self._datapath, loop.netlist, self._hardware)
+        return loop, first + second.latency
+
+    def settled(self, bandwidth: float) -> Loop:
+        """The gains depend on the delay, and the pipeline a little on the gains."""
+        given = self._keys.loop_delay
+        loop, latency = self._with_delay(given or 1, bandwidth)
+        if given and loop.least_delay(latency) <= given:
+            return loop
+        delay = max(math.ceil((latency + 1) / self._keys.samples_per_symbol), (given or 0) + 1)
+        delay = delay if given or loop.least_delay(latency) > 1 else 1
+        while delay <= MAX_LOOP_DELAY:
+            loop, latency = self._with_delay(delay, bandwidth)
+            if loop.least_delay(latency) <= delay:
+                return loop
+            delay += 1
+        raise InputError(
+            f"a latency of {latency} clocks delays the loop past the limit of {MAX_LOOP_DELAY} "
+            "symbols; set a shorter hardware.pipeline"
+        )
+
+
+def design_loop(config: Config, kernel: Kernel, datapath: Netlist) -> Loop:
+    keys, designer = config.sync, _Designer(config, kernel, datapath)
+    possible = keys.loop_bandwidth
+    loop = designer.settled(possible)
+    while (widest := widest_bandwidth(keys, loop.delay)) < possible:
+        possible, loop = widest, designer.settled(widest)
+    if keys.loop_delay and loop.delay > keys.loop_delay:
+        raise InputError(
+            f"sync.loop_delay is {keys.loop_delay}, but this pipeline needs {loop.delay} symbols; "
+            "raise it, or set a shorter hardware.pipeline"
+        )
+    if possible < keys.loop_bandwidth:
+        why, remedy = "unstable on its own noise", ""
+        if possible < WIDEST:
+            why = f"unstable, or nearly so, with its delay of {loop.delay} symbols"
+            key = "sync.loop_delay" if keys.loop_delay else "hardware.pipeline"
+            remedy = f", or more with a shorter {key}"
+        raise InputError(
+            f"sync.loop_bandwidth is {keys.loop_bandwidth:g}, and that loop would be {why}; "
+            f"the widest possible is {possible:g}{remedy}"
+        )
+    return loop
