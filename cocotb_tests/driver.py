@@ -12,6 +12,7 @@ from typing import Protocol
 from .journal import JournalWriter
 from .plan import PORTS_CASE, Burst, Fault, Plan, Violation
 from .scoreboard import Scoreboard, Word
+from .traffic import TrafficCounter
 
 PERIOD_NS = 10
 _HALF = PERIOD_NS // 2
@@ -42,6 +43,7 @@ class Driver:
         self._journal = journal
         self._clock = 0
         self._driven: dict[str, int] = {}
+        self._traffic = TrafficCounter(plan.latency)
         self._garbage = random.Random(0)
         self._input_ports, self._output_ports = (
             [p for p in plan.widths if p.startswith(side) and not p.endswith(("valid", "ready"))]
@@ -68,7 +70,10 @@ class Driver:
                 if fault:
                     yield from self._rising_edge()
                     break
+            self._journal.note(traffic=self._traffic.seen)
             self._journal.case(name, compared, fault)
+            if fault and self._plan.stops_at_fault:
+                return
 
     def _check_ports(self) -> Fault | None:
         for port, expected in self._plan.widths.items():
@@ -84,6 +89,7 @@ class Driver:
 
     def _reset(self, burst: Burst) -> Waits:
         plan = self._plan
+        self._traffic.reset()
         short = burst.traffic.short_reset and plan.asynchronous and self._clock > 0
         # A source that shares the reset still offers a sample in this clock. It must be dropped.
         # The sink stays as it was, so that a stalled core is reset while it is stalled.
@@ -133,6 +139,7 @@ class Driver:
                 self._check_registered(before, valid, ready, accepted != was_accepting)
             output = {port: self._pins.read(port) for port in self._output_ports} if valid else None
             board.edge(offered, ready, output, accepted)
+            self._traffic.edge(offered, ready, board.output_is_waiting, board.output_is_owed)
             held = offered and not ready
             clocks_left -= jammed or board.finished
             yield from self._rising_edge()

@@ -73,6 +73,7 @@ class Entry:
 @dataclass
 class Journal:
     cases: dict[str, Entry] = field(default_factory=dict)
+    traffic: dict[str, int] = field(default_factory=dict)  # situations counted so far
     clock: int | None = None  # the latest seen; None if the bench never started
     closed: bool = False  # the simulator shut the bench down in order, so it did not crash
 
@@ -85,6 +86,7 @@ def read_journal(folder: Path) -> Journal:
         if "case" in record:
             fault = Fault(**record["fault"]) if record["fault"] else None
             journal.cases[record["case"]] = Entry(record["compared"], record["seconds"], fault)
+        journal.traffic = record.get("traffic", journal.traffic)
         journal.clock = record.get("clock", journal.clock)
         journal.closed = record.get("closed", False)
     return journal

@@ -54,6 +54,7 @@ class Plan:
     registered_ready: bool
     latency: int
     cases: dict[str, list[Burst]]
+    stops_at_fault: bool = False  # leave out the cases after the first that fails
 
     @property
     def has_ready(self) -> bool:

@@ -63,7 +63,7 @@ class Scoreboard:
 
         self._quiet = 0 if output is not None or (offered and ready) else self._quiet + 1
         patience = self._plan.latency + self._burst.pace.slack + PATIENCE
-        if self._quiet > patience and self._output_is_owed():
+        if self._quiet > patience and self.output_is_owed:
             raise Violation("hang", f"the core gave no output for {self._quiet} clocks")
         self._clock += 1
 
@@ -79,7 +79,8 @@ class Scoreboard:
         # A registered tready learns of the end of a stall one clock late.
         return self._stalled_at < clock - self._plan.registered_ready
 
-    def _output_is_owed(self) -> bool:
+    @property
+    def output_is_owed(self) -> bool:
         sources = self._burst.sources
         return self.delivered < len(sources) and sources[self.delivered] < self.taken
 
@@ -91,7 +92,7 @@ class Scoreboard:
                 raise Violation("handshake", f"{port} changed while the output was waiting")
 
     def _check_new(self, output: Mapping[str, Word]) -> None:
-        if not self._output_is_owed():
+        if not self.output_is_owed:
             raise Violation(
                 "surplus",
                 f"surplus output: m_axis_tvalid is high after {self.taken} inputs "

@@ -3,12 +3,14 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from ..cocotb_tests.coverage import Bin, percent
 from ..models.errors import CheckError, ToolError
 
 RESULTS_VERSION = 1
 
 # "failed": the core is wrong. "error": a tool broke. "not run": an earlier case ended the run.
 Status = Literal["passed", "failed", "error", "not run"]
+Verdict = Literal["proved", "refuted", "undecided"]
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,31 @@ class SuiteResult:
 
 
 @dataclass(frozen=True)
+class Proof:
+    name: str
+    claim: str
+    verdict: Verdict
+    reason: str = ""  # why it is undecided
+
+    def __str__(self) -> str:
+        words = {"proved": "proved", "refuted": "REFUTED", "undecided": "only simulated"}
+        return f"{words[self.verdict]}: {self.claim}" + f" ({self.reason})" * bool(self.reason)
+
+
+@dataclass(frozen=True)
+class Mutation:
+    planted: int
+    caught: int
+    harmless: int  # proved to change no output
+    survivors: list[str]
+
+    @property
+    def percent(self) -> float:
+        """Of the faults that may change an output, the share that the bench caught."""
+        return 100 * self.caught / max(self.planted - self.harmless, 1)
+
+
+@dataclass(frozen=True)
 class VerifyResult:
     name: str
     folder: str  # as the caller gave it
@@ -93,10 +120,19 @@ class VerifyResult:
     not_simulated: dict[str, str]  # by language, the reason
     cases_left_out: list[str]
     versions: dict[str, str]
+    coverage: list[Bin] = field(default_factory=list)  # only of a run that passed
+    code_coverage: dict[str, dict[str, int]] | None = None
+    proofs: list[Proof] = field(default_factory=list)
+    formal: SuiteResult | None = None  # the proofs that were decided, as cases
+    mutation: Mutation | None = None
+
+    @property
+    def coverage_percent(self) -> float | None:
+        return percent(self.coverage) if self.coverage else None
 
     @property
     def suites(self) -> list[SuiteResult]:
-        return [*self.simulators.values(), self.models]
+        return [*self.simulators.values(), self.models, *filter(None, [self.formal])]
 
     @property
     def passed(self) -> bool:
@@ -131,6 +167,12 @@ class VerifyResult:
             "hdl_simulated": self.hdl_simulated,
             "samples_compared": self.samples_compared,
             **{key: value for key, value in vars(self).items() if key != "folder"},
+            "coverage": [asdict(each) for each in self.coverage],
+            "coverage_percent": self.coverage_percent,
+            "proofs": [asdict(proof) for proof in self.proofs],
+            "formal": self.formal and self.formal.to_dict(),
+            "mutation": self.mutation
+            and {**asdict(self.mutation), "percent": self.mutation.percent},
             "models": self.models.to_dict(),
             "simulators": {name: suite.to_dict() for name, suite in self.simulators.items()},
         }

@@ -5,19 +5,27 @@ import os
 import shlex
 import shutil
 import tempfile
+from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from ..cocotb_tests.cases import case_names
-from ..cocotb_tests.expected import make_plan, make_vectors
-from ..cocotb_tests.plan import PORTS_CASE
+from ..cocotb_tests.coverage import data_bins, traffic_bins
+from ..cocotb_tests.expected import Vectors, make_plan, make_vectors
+from ..cocotb_tests.journal import read_journal
+from ..cocotb_tests.plan import PORTS_CASE, Plan
 from ..models.config import Config
 from ..models.errors import InputError, ToolError, suggest
+from . import tools
 from .diagnosis import Diagnosis
+from .evidence import mutation
+from .evidence.code_coverage import read_code_coverage
+from .evidence.proofs import prove_core
 from .generate import REPORT, RESULT_FILES
 from .junit import junit_xml
 from .long_run import LongRun, check_length
@@ -25,9 +33,9 @@ from .manifest import Manifest
 from .model_checks import MODEL_CASES, check_models
 from .outputs import check_replaceable, discard_own, sha256, staging
 from .progress import Progress, silent
-from .results import VerifyResult
+from .results import CaseResult, Failure, SuiteResult, VerifyResult
 from .simulation import Simulation
-from .simulators import Simulator, simulator
+from .simulators import COVERAGE_FILE, Simulator, Verilator, simulator
 
 __all__ = ["VerifyResult", "verify"]
 
@@ -51,6 +59,7 @@ class _Request:
     samples: int | None
     timeout: float
     long: int = 0
+    mutate: int = 0
 
     def command(self, sim: str) -> str:
         """Return the command that repeats a run, with every case, as one can disturb the next."""
@@ -75,6 +84,9 @@ def verify(
     timeout: float = DEFAULT_TIMEOUT_S,
     fallback: bool = False,
     long: int = 0,
+    coverage: bool = False,
+    prove: bool = False,
+    mutate: int = 0,
 ) -> VerifyResult:
     """Simulate the core in `dir`, and write results.xml and results.json there.
 
@@ -82,10 +94,15 @@ def verify(
     and missing tools raise. `sims` defaults to those of Icarus and GHDL that are installed. With
     neither, `fallback` allows MyHDL's simulator, which runs no HDL. `samples` is the rough length
     of each case. `timeout` is for how many seconds simulated time may stand still. `long` random
-    samples follow the cases in each simulator, in bulk.
+    samples follow the cases in each simulator, in bulk. `coverage` adds Verilator, for line and
+    toggle coverage. `prove` adds formal proofs. `mutate` plants that many faults.
     """
     check_length(long)
-    request = _Request(Path(dir), seed, waves, _names(cases), samples, timeout, long)
+    request = _Request(Path(dir), seed, waves, _names(cases), samples, timeout, long, mutate)
+    mutation.check_count(mutate)
+    if prove:
+        tools.require("yosys")
+        tools.require("ghdl")
     asked = check_arguments(sims, seed, timeout)
     try:
         manifest = Manifest.load(request.folder)
@@ -97,15 +114,36 @@ def verify(
     names, count = _choose_cases(config, request.cases), samples_per_case(config, samples)
     discard_results(request.folder, force)
     chosen, not_simulated = _choose_simulators(asked, fallback)
+    if coverage:
+        chosen = [*(each for each in chosen if each.name != "verilator"), Verilator(coverage=True)]
+        chosen[-1].require()
 
     written = [*RESULT_FILES, *(f"waves/{each.name}.vcd" for each in chosen if waves)]
     with staging(request.folder, written, force) as stage:
         result = _run(request, manifest, chosen, not_simulated, names, count, stage, progress)
+        if prove:
+            progress("proofs", 0, 1)
+            result = _with_proofs(result, request.folder, manifest)
+            progress("proofs", 1, 1)
         (stage / "results.xml").write_text(junit_xml(result), encoding="utf-8")
         (stage / "results.json").write_text(json.dumps(result.to_dict(), indent=2) + "\n")
     if not result.passed:
         discard_own(request.folder, [REPORT])  # it may show an earlier pass
     return result
+
+
+def _with_proofs(result: VerifyResult, folder: Path, manifest: Manifest) -> VerifyResult:
+    proofs = prove_core(folder, manifest)
+    command = shlex.join(["farrow", "verify", str(folder.absolute()), "--prove"])
+    cases = [
+        CaseResult(p.name, "failed", failure=Failure("proof", str(p), command, result.seed))
+        if p.verdict == "refuted"
+        else CaseResult(p.name, "passed")
+        for p in proofs
+        if p.verdict != "undecided"
+    ]
+    formal = SuiteResult("proofs", None, tools.version("yosys"), cases) if cases else None
+    return replace(result, proofs=proofs, formal=formal)
 
 
 def discard_results(folder: Path, force: bool = False) -> None:
@@ -237,6 +275,9 @@ def _run(
             if suite.waves:
                 (stage / suite.waves).parent.mkdir(exist_ok=True)
                 shutil.move(run.waves, stage / suite.waves)
+        evidence = {}
+        if all(suite.passed for suite in (*suites, models)):
+            evidence = _evidence(request, manifest, runs, plan, vectors, progress)
 
     versions = {suite.name: suite.version for suite in suites if suite.version}
     return VerifyResult(
@@ -252,4 +293,25 @@ def _run(
         not_simulated=not_simulated,
         cases_left_out=[name for name in case_names(design.config) if name not in names],
         versions=versions | {library: metadata.version(library) for library in _LIBRARIES},
+        **evidence,
     )
+
+
+def _evidence(
+    request: _Request,
+    manifest: Manifest,
+    runs: list[Simulation],
+    plan: Plan,
+    vectors: dict[str, list[Vectors]],
+    progress: Progress,
+) -> dict[str, Any]:
+    """Return the fields of the result that say how much a pass is worth."""
+    design, seen = manifest.design, Counter(read_journal(runs[0].folder).traffic)
+    fields: dict[str, Any] = {"coverage": data_bins(design, vectors) + traffic_bins(design, seen)}
+    if (counted := runs[-1].folder / COVERAGE_FILE).exists():
+        fields["code_coverage"] = read_code_coverage(counted)
+    if request.mutate:
+        fields["mutation"] = mutation.mutate(
+            request.folder, manifest, runs[0].diagnosis, plan, vectors, request.mutate, progress
+        )
+    return fields

@@ -37,6 +37,18 @@ def verify(
         float,
         typer.Option(metavar="SECONDS", help="Fail if simulated time stands still for this long."),
     ] = 60,
+    long: Annotated[
+        int, typer.Option(metavar="N", help="Then stream N random samples in bulk, and check all.")
+    ] = 0,
+    coverage: Annotated[
+        bool, typer.Option("--coverage", help="Add Verilator, for line and toggle coverage.")
+    ] = False,
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Prove the stream control, and Verilog = VHDL.")
+    ] = False,
+    mutate: Annotated[
+        int, typer.Option(metavar="N", help="Plant N faults, and count those that are caught.")
+    ] = 0,
     as_json: JsonOption = False,
     force: ForceOption = False,
 ) -> None:
@@ -45,7 +57,19 @@ def verify(
 
     with progress_bar() as progress:
         result = flow.verify(
-            folder, sims, seed, waves, cases, progress, force, samples=samples, timeout=timeout
+            folder,
+            sims,
+            seed,
+            waves,
+            cases,
+            progress,
+            force,
+            samples=samples,
+            timeout=timeout,
+            long=long,
+            coverage=coverage,
+            prove=prove,
+            mutate=mutate,
         )
     if as_json:
         print_json(result.to_dict())
@@ -73,6 +97,7 @@ def show(result: "VerifyResult") -> None:
         f"bound {result.error_bound_lsb:.3f}"
         + ("; the fast model is identical" if result.models.passed else ""),
     )
+    _show_evidence(result)
     for language, reason in result.not_simulated.items():
         say(f"note  the {language} was NOT simulated: {reason}")
     if result.cases_left_out:
@@ -85,6 +110,28 @@ def show(result: "VerifyResult") -> None:
     else:
         verdict = "passed in MyHDL's simulator only; the HDL was NOT simulated"
     say(f"{result.name} {verdict} (seed {result.seed}): {Path(result.folder, 'results.xml')}")
+
+
+def _show_evidence(result: "VerifyResult") -> None:
+    for proof in result.proofs:
+        say(f"{ {'proved': 'PASS', 'refuted': 'FAIL'}.get(proof.verdict, 'note') }  {proof}")
+    if result.coverage:
+        counted = [each for each in result.coverage if each.counts]
+        missed = ", ".join(each.name for each in counted if not each.hits)
+        say(
+            f"note  functional coverage {result.coverage_percent:.0f}% of {len(counted)} bins"
+            + f"; not reached: {missed}" * bool(missed)
+        )
+    for kind, count in (result.code_coverage or {}).items():
+        share = count["hit"] / max(count["points"], 1)
+        say(f"note  {kind} coverage {share:.1%}: {count['hit']:,} of {count['points']:,} points")
+    if faults := result.mutation:
+        say(
+            f"note  {faults.planted} faults planted: {faults.caught} caught, {faults.harmless} "
+            f"proved harmless, {len(faults.survivors)} survived; {faults.percent:.1f}% caught"
+        )
+        for survivor in faults.survivors:
+            say(f"      {survivor}")
 
 
 def _show_suite(result: "VerifyResult", suite: "SuiteResult", summary: str) -> None:

@@ -1,0 +1,16 @@
+"""Line and toggle coverage, from the file that Verilator writes."""
+
+import re
+from pathlib import Path
+
+_KINDS = {"v_line": "line", "v_branch": "line", "v_toggle": "toggle"}
+
+
+def read_code_coverage(path: Path) -> dict[str, dict[str, int]]:
+    """Return, for lines and for toggles, how many points were hit and how many there are."""
+    totals = {kind: {"hit": 0, "points": 0} for kind in _KINDS.values()}
+    for page, count in re.findall(r"(?m)^C '.*?\x01page\x02(\w+).*' (\d+)$", path.read_text()):
+        if page in _KINDS:
+            totals[_KINDS[page]]["points"] += 1
+            totals[_KINDS[page]]["hit"] += int(count) > 0
+    return totals
