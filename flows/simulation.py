@@ -1,7 +1,7 @@
 """One simulator's run of the bench: a fresh build, a watchdog, and a verdict for every case."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Event
 
@@ -11,6 +11,7 @@ from ..cocotb_tests.plan import PORTS_CASE, Plan
 from ..models.errors import CheckError, FarrowError, ToolError
 from .benches import WAVES_FILE
 from .diagnosis import Diagnosis
+from .long_run import LONG_CASE, LongRun
 from .results import CaseResult, Status, SuiteResult
 from .simulators import Job, Simulator
 from .tools import log_tail
@@ -35,6 +36,7 @@ class Simulation:
     core_folder: Path
     sha256: dict[str, str]  # by source, in compile order
     timeout: float  # for which simulated time may stand still, in seconds
+    long: LongRun | None = None  # follows the cases, if they all pass
     stop: Event = field(default_factory=Event)
     _journal_size: int = 0
     _moved_at: float = 0.0
@@ -67,13 +69,29 @@ class Simulation:
             cases[unfinished] = self._ending(cases[unfinished].name, journal, error, log)
         elif error and all(case.status == "passed" for case in cases):
             cases.append(self._ending("shutdown", journal, error, log))
+        if self.long and all(case.status == "passed" for case in cases):
+            cases.append(self._run_long(self.long, job, waves))
+        elif self.long:
+            cases.append(CaseResult(LONG_CASE, "not run"))
         name = self.simulator.name
         saved = f"waves/{name}.vcd" if waves and self.waves.exists() else None
         return SuiteResult(name, self.simulator.language, version, cases, self.sha256, saved)
 
-    def _watch(self) -> None:
+    def _run_long(self, long: LongRun, cases: Job, waves: bool) -> CaseResult:
+        folder = self.folder / LONG_CASE
+        folder.mkdir()
+        (folder / "DIR").symlink_to(self.core_folder.absolute())
+        result = long.run(replace(cases, folder=folder, poll=self._obey_stop), waves, self.timeout)
+        if result.failure and (folder / WAVES_FILE).exists():
+            (folder / WAVES_FILE).replace(self.waves)
+        return result
+
+    def _obey_stop(self) -> None:
         if self.stop.is_set():
             raise _Stopped
+
+    def _watch(self) -> None:
+        self._obey_stop()
         journal, now = self.folder / JOURNAL_FILE, time.monotonic()
         size = journal.stat().st_size if journal.exists() else 0
         if size != self._journal_size:

@@ -1,0 +1,46 @@
+"""Random stimulus of any length, in chunks. A shorter signal is the start of a longer one."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from ..models.cores import core_for
+from ..models.design import Design
+from .cases import case_rng, make_case
+from .stimulus import Codes
+
+Chunk = tuple[Codes, Codes | None]  # codes[n, lanes], and their control if the core takes one
+
+_FIRST_ROWS = 64  # chunks start small, so that even a short run has both kinds of control
+_MOST_NUMBERS = 1 << 15  # few enough to stay in the processor's cache
+_PAUSING_CLOCKS = 64
+
+
+def chunks(design: Design, latency: int, samples: int, seed: int) -> Iterator[Chunk]:
+    """Yield, in turn, the core's `random` case and noise over all that its ports can carry."""
+    core, config = core_for(design.config), design.config
+    form, lanes = config.formats.input, config.hardware.lanes
+    most = max(int(_MOST_NUMBERS / lanes / max(core.rate, 1)), _FIRST_ROWS)
+    rng, rows = case_rng("long", seed), _FIRST_ROWS
+    for index in count():
+        if samples <= 0:
+            return
+        if index % 2:
+            codes = rng.integers(form.min_code, form.max_code, (rows, lanes), endpoint=True)
+            forms = core.controls.values()
+            columns = [rng.integers(f.min_code, f.max_code, rows, endpoint=True) for f in forms]
+            control = np.stack(columns, 1) if len(columns) > 1 else next(iter(columns), None)
+            rows = min(2 * rows, most)
+        else:
+            signal, _ = make_case("random", design, latency, rows, int(rng.integers(1 << 63)))[0]
+            codes, control = signal.codes, signal.control if core.controls else None
+        yield codes[:samples], None if control is None else control[:samples]
+        samples -= len(codes)
+
+
+def pauses(design: Design, seed: int) -> tuple[tuple[bool, bool], ...]:
+    """Return a pattern of idle input and back-pressure, for `Bench.pauses`."""
+    flags = case_rng("long pauses", seed).random((_PAUSING_CLOCKS, 2)) < 0.6
+    can_stall = design.config.hardware.interface == "axis"
+    return tuple((offer, accept or not can_stall) for offer, accept in flags.tolist())
