@@ -18,9 +18,8 @@ from ..cocotb_tests import bulk, endless
 from ..cocotb_tests.bulk import Bench, Codes, Records
 from ..cocotb_tests.driver import rising_edge_ns
 from ..models.cores import core_for
-from ..models.cores.base import Emitted, Stream
 from ..models.errors import CheckError, InputError, ToolError
-from ..models.model import datapath_for
+from ..models.model import Model
 from .diagnosis import Diagnosis
 from .pipes import Output, Stalled, piped
 from .results import CaseResult, Failure, Status
@@ -43,17 +42,18 @@ class _Step:
     """A chunk of the stimulus, and what the model made of it."""
 
     first_input: int
-    before: Stream  # the model's state
+    before: Model
     codes: Codes
     control: Codes | None
-    emitted: Emitted
+    outputs: Codes
+    status: dict[str, Codes]
 
     def source(self, output: int) -> int:
         """Return the input of this chunk that releases this output of it."""
 
         def outputs_after(last: int) -> int:
             control = None if self.control is None else self.control[: last + 1]
-            return len(copy.copy(self.before).step(self.codes[: last + 1], control).codes)
+            return len(copy.copy(self.before).process_codes(self.codes[: last + 1], control))
 
         return bisect_right(range(len(self.codes)), output, key=outputs_after)
 
@@ -111,17 +111,14 @@ class LongRun:
     def _chunks(self) -> Iterator[endless.Chunk]:
         return endless.chunks(self._design, self._latency, self.samples, self._diagnosis.seed)
 
-    def _stream(self) -> Stream:
-        return self._core.stream(self._design, datapath_for(self._design, "fast"))
-
     def _check(self, output: Output) -> Failure | None:
-        stream, binary = self._stream(), self._simulator.binary
+        model, binary = Model(self._design), self._simulator.binary
         size = self._layout.stored_size(binary)
         for codes, control in self._chunks():
-            before = copy.copy(stream)
-            step = _Step(self.inputs_done, before, codes, control, stream.step(codes, control))
+            before, outputs = copy.copy(model), model.process_codes(codes, control)
+            step = _Step(self.inputs_done, before, codes, control, outputs, model.status)
             self._recent.append(step)
-            count = len(step.emitted.codes)
+            count = len(outputs)
             data = output.read(count * size)
             records, bad = self._layout.from_bytes(data, binary)
             if failure := self._compare(step, records):
@@ -142,10 +139,10 @@ class LongRun:
         return None
 
     def _compare(self, step: _Step, records: Records) -> Failure | None:
-        count, emitted = len(records), step.emitted
-        wanted = {_DATA: emitted.codes[:count]}
+        count = len(records)
+        wanted = {_DATA: step.outputs[:count]}
         for name, form in self._core.statuses.items():
-            wanted[f"m_axis_{name}"] = emitted.status[name][:count, None] & (1 << form.word) - 1
+            wanted[f"m_axis_{name}"] = step.status[name][:count, None] & (1 << form.word) - 1
         got = {port: self._layout.unpack(records, port) for port in wanted}
         firsts = [
             (*np.argwhere(got[port] != codes)[0].tolist(), port)
@@ -195,7 +192,7 @@ class LongRun:
             lane=lane if self._design.config.hardware.lanes > 1 else None,
             inputs=self._under_the_taps(index, lane),
             control=None if step.control is None else step.control[source].tolist(),
-            expected=int(step.emitted.codes[index, lane]),
+            expected=int(step.outputs[index, lane]),
         )
 
     def _under_the_taps(self, index: int, lane: int) -> list[int] | None:
@@ -204,8 +201,8 @@ class LongRun:
         codes = np.concatenate([step.codes for step in steps])
         controls = [step.control for step in steps if step.control is not None]
         control = np.concatenate(controls) if controls else None
-        wanted = steps[-1].emitted.codes
-        replayed = self._stream().step(codes, control).codes
+        wanted = steps[-1].outputs
+        replayed = Model(self._design).process_codes(codes, control)
         first = len(replayed) - len(wanted)
         if first < 0 or not np.array_equal(replayed[first:], wanted):
             return None
