@@ -22,13 +22,11 @@ class Diagnosis:
     def at_sample(self, failure: Failure, vectors: Vectors, sample: int, lane: int) -> Failure:
         """Add an output's place, its inputs, and the reference's value."""
         codes, places, control = vectors.signal.codes, vectors.places, vectors.control
-        under = places.taps[sample]
-        under = under if under.ndim == 1 else under[under >= 0]
         return replace(
             failure,
             sample=sample,
             lane=lane if self.design.config.hardware.lanes > 1 else None,
-            inputs=[int(codes[k, lane]) if k >= 0 else 0 for k in sorted(under)],
+            inputs=[int(codes[k, lane]) if k >= 0 else 0 for k in places.under(sample)],
             control=None if control is None else control[places.sources[sample]].tolist(),
             expected=int(vectors.outputs[sample, lane]),
         )

@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from ...models.design import Design
+from ...models.design import Design, graph_for
 from ...models.graph import Node
 from ...models.netlist import Word
 from ...models.passes.cost import is_wiring
-from ...models.structures import STRUCTURES
 from ...rtl.top import scheduled
 
 _MOST_PARTS = 48
@@ -75,14 +74,14 @@ def _branch(node: Node) -> str:
 
 
 def _family(node: Node) -> str:
-    family = re.match(r"(pair|weight|tap|power)\d", node.name)
+    family = re.match(r"(pair|weight|tap|power|line)\d", node.name)
     return family[1] if family else _branch(node)
 
 
 class Datapath:
     def __init__(self, design: Design) -> None:
         self.design, self.schedule = design, scheduled(design)
-        graph = STRUCTURES[design.structure](design.kernel)
+        graph = graph_for(design.config, design.kernel, design.structure)
         needed = {graph.output}
         for node in reversed(graph.nodes):
             if node in needed:
@@ -100,6 +99,9 @@ class Datapath:
                 self.stages[name].append(stage)
 
     def format(self, node: Node) -> str:
+        if node.op == "integrate":
+            built = (word for word in self.design.netlist.integrators if word.name == node.name)
+            return next((str(word.format) for word in built), "none")
         if node.op == "delay":
             return self.format(node.inputs[0])
         ports = {"sample": self.design.config.formats.input, "mu": self.design.config.formats.mu}
@@ -112,6 +114,8 @@ class Datapath:
             return " × ".join(map(self._factor, node.inputs))
         if node.op == "constant":
             return number(node.value, 10)
+        if node.op == "integrate":
+            return f"{node.inputs[0].name}, added up over the inputs of one output"
         if node.op == "delay":
             return f"{node.inputs[0].name}, one sample ago"
         return "from s_axis_tdata" if node.op == "sample" else "from s_axis_tuser"
@@ -136,6 +140,8 @@ class Datapath:
             if len(members) > 1:
                 name = f"{first.name} … {last.name}"
                 formula = f"{first.inputs[0].name}, 1 to {len(members)} samples ago"
+        elif last.op == "integrate":
+            symbol = "∫"
         elif not last.inputs:
             symbol, stages = "x" if last.is_signal else "μ", [0]
         elif len(members) > 1:
