@@ -36,10 +36,12 @@ bench: setup
 	@$(BIN)/python -c 'import apytypes, sdr' 2>/dev/null || \
 		$(BIN)/python -m pip install --quiet -c requirements.txt -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/resampler.py speed growth
 
 silicon: setup
 	$(BIN)/python benchmarks/silicon.py
 	$(BIN)/python benchmarks/published.py
+	$(BIN)/python benchmarks/resampler.py clock
 
 # Writes down the resource counts that tests/test_synth_pins.py expects.
 resource-pins: setup

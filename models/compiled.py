@@ -71,6 +71,14 @@ def _convert(
     return inside
 
 
+@numba.njit(nogil=True)
+def scale_into(codes: Codes, scale: float, output: NDArray[Any]) -> None:
+    """NumPy would pass a change of type through a buffer."""
+    wide_vectors()
+    for k in range(len(codes)):
+        output[k] = codes[k] * scale
+
+
 def plain_codes(array: NDArray[Any], form: Format, slack: float) -> Codes | None:
     """Return what `codes.py` would, in one pass, or None if anything must be clipped or refused.
 

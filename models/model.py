@@ -31,6 +31,15 @@ def datapaths_for(design: Design, engine: Engine) -> list[Datapath]:
     raise InputError(f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}")
 
 
+def _store(codes: Codes, scale: float, output: NDArray[Any], compiled: bool) -> None:
+    if compiled:
+        from .compiled import scale_into
+
+        scale_into(codes.ravel(), scale, output.ravel())
+    else:
+        np.multiply(codes, scale, out=output)
+
+
 class Model:
     """What the core emits from reset, to the bit. Any split of a stream gives the same output.
 
@@ -88,7 +97,7 @@ class Model:
             end = done + len(emitted.codes)
             if end > len(output):  # a steered core has outrun its nominal rate
                 output = np.resize(output, (2 * end, lanes.shape[1]))
-            np.multiply(emitted.codes, scale, out=output[done:end])
+            _store(emitted.codes, scale, output[done:end], compiled)
             status.append(emitted.status)
             done, clipped, saturated = end, clipped + lost, saturated + emitted.overflowed
 

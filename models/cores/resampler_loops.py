@@ -40,7 +40,7 @@ def windows(line: Codes, newest: Any, taps: int) -> Any:
         source, tap = line[taps - 1 - age :].ravel(), found[age].ravel()
         if lanes == 1:
             for k in range(len(newest)):
-                tap[k] = source[np.uint32(newest[k])]
+                tap[k] = source[newest[k]]
             continue
         for k in range(len(newest)):
             for lane in range(lanes):

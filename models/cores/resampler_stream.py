@@ -47,21 +47,26 @@ class FixedStream(_Windows):
         self._offsets = steps * codes + carries
 
     def step(self, codes: Codes, control: Codes | None) -> Emitted:
-        span = len(codes) * self._modulus << self._mu_bits
-        count = max(-((self._due - span) // self._step), 0)
-        newest, mu = self._locate(count)
-        self._due += count * self._step - span
+        due = self._due
+        newest, mu = self._locate(due, self._pass(len(codes)))
         return Emitted(*self._evaluate(codes, newest, mu))
 
-    def _locate(self, count: int) -> tuple[Codes, Codes]:
+    def _pass(self, inputs: int) -> int:
+        """Move past some inputs, and return how many outputs they give."""
+        span = inputs * self._modulus << self._mu_bits
+        count = max(-((self._due - span) // self._step), 0)
+        self._due += count * self._step - span
+        return count
+
+    def _locate(self, due: int, count: int) -> tuple[Codes, Codes]:
         modulus, bits = self._modulus, self._mu_bits
         if self._is_compiled():
             from .resampler_loops import locate
 
             mu = np.empty(count, np.int32 if bits < 32 else np.int64)
-            start = divmod(self._due, modulus)
+            start = divmod(due, modulus)
             return locate(*start, self._offsets, self._remainders, modulus, bits, mu), mu
-        tiles = [divmod(self._due + m * self._step, modulus) for m in range(0, count, _TILE)]
+        tiles = [divmod(due + m * self._step, modulus) for m in range(0, count, _TILE)]
         whole, rest = np.array(tiles, np.int64).reshape(-1, 2, 1).swapaxes(0, 1)
         used = min(count, _TILE)
         times = whole + self._offsets[:used] + (rest + self._remainders[:used] >= modulus)
