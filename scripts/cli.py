@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..models.errors import FarrowError, InputError
-from . import build, design, doctor, report, run, synth, verify
+from . import build, design, doctor, explore, regress, report, run, stimulus, synth, verify
 from .common import print_json, say
 
 app = typer.Typer(
@@ -29,7 +29,10 @@ for command in (
     report.analyze,
     report.compare,
     run.run,
+    stimulus.stimulus,
     synth.synth,
+    explore.explore,
+    regress.regress,
     doctor.doctor,
 ):
     app.command()(command)

@@ -37,13 +37,13 @@ def _signal(waveform: Waveform, symbols: Complexes) -> Signal:
 
 
 def _lock_and_loss(stimulus: Stimulus, latency: int) -> Case:
-    """Symbols until the flag rises, and then silence until it falls."""
+    """Symbols until the flag rises, then a loud constant, which drops it soonest, and zeros."""
     waveform = replace(_waveform(stimulus), ppm=100, esn0_db=20)
     least = loop_of(stimulus.design).figures.lock_symbols
-    symbols = waveform.symbols(_count(stimulus, waveform, 1.25 * least))
-    silence = np.zeros(_count(stimulus, waveform, 1.25 * least))
-    signal = _signal(waveform, symbols)
-    codes = np.pad(signal.codes, [(0, waveform.length(len(silence))), (0, 0)])
+    count = _count(stimulus, waveform, 1.2 * least)
+    signal = _signal(waveform, waveform.symbols(count))
+    steady = np.full((waveform.length(2 * count // 5), stimulus.lanes), stimulus.low)
+    codes = np.vstack([signal.codes, steady, 0 * steady[: waveform.length(16)]])
     return [(Signal(codes, np.zeros(len(codes), np.int64)), Traffic())]
 
 

@@ -20,6 +20,7 @@ from .accuracy import ACCURACY_HEADS, ANALYSIS_VERSION, accuracy, choose_bandwid
 from .diagram import diagram
 from .nodes import Datapath, number, plural, span
 from .page import Block, Cell, Code, Figure, Folded, Page, Section, Table, signed
+from .sync import sync_section
 from .verification import failure_section, verdict, verification_section
 
 _TABLED_BANDWIDTHS = (0.1, 0.25, 0.5, 0.8)
@@ -39,6 +40,7 @@ def core_page(
         *([failure_section(result)] if result and not result.passed else []),
         _summary(core, bandwidth),
         *extra,
+        *([sync_section(core)] if core.loop else []),
         *([verification_section(result)] if result else []),
         *_responses(core, bandwidth),
         _datapath(datapath),

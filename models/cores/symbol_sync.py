@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ..design import Design
 
 _LEAST_RMS_CODES = 2
+_MOST_MUELLER_ROLLOFF = 0.6
 _LEAST_DEFAULT_PPM = 500
 # The default clamp is about the offset that a loop pulls in without a slip.
 _PPM_PER_BANDWIDTH = 500_000
@@ -55,6 +56,12 @@ class SymbolSync(Core):
         if keys.alphabet.axes > 1 and not hardware.complex:
             raise InputError(
                 f"sync.modulation {keys.modulation} has I and Q; set hardware.complex = true"
+            )
+        has_false_locks = keys.alphabet.levels > 2 and keys.rolloff > _MOST_MUELLER_ROLLOFF
+        if keys.detector == "mueller_muller" and has_false_locks:
+            raise InputError(
+                f"with {keys.modulation} and a roll-off above {_MOST_MUELLER_ROLLOFF}, "
+                "mueller_muller can lock between symbols; use zero_crossing or gardner"
             )
         self.rms = keys.rms or _full_scale(formats.input) / 4
         for name, form in ("input", formats.input), ("output", formats.output):

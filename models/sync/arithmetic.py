@@ -30,6 +30,7 @@ _FINE_BITS = 3  # more, for the midpoint's weight in the lock detector
 _GAIN_BITS = 6  # significant bits of a gain: within 1.6%
 _SCALE_BITS = 12  # and of the constants that turn the integrator into samples and ppm
 _LEAST_PHASE_BITS = 22
+_LEVEL_BITS = 8  # the slicer's thresholds average over 2**8 symbols
 
 
 def _bits_for(value: Fraction | float) -> int:
@@ -113,13 +114,13 @@ class Arithmetic:
         self._exponent = _RMS_BITS - _bits_for(keys.rms * height)
         sent = symbol_rms(keys, math.ldexp(keys.rms, self._exponent))
         # An error is a sample times either a decision or another sample.
-        factor = keys.alphabet.sign_gain if keys.uses_decisions else sent
+        factor = keys.alphabet.rms if keys.uses_decisions else sent
         self.detector_gain = slope * sent * factor
         self._typical = sent * factor * height * (1 if keys.uses_decisions else height)
         # The lock detector's threshold lies half way down the dip in power between symbols.
         self._middle_weight = 1 + _short(dip / 4, 2)
         self._lock_margin = dip / 2 * peak_power * sent * sent
-        self.lock_bits = min(max(_bits_for(6 / (dip * dip)), 6), 16)
+        self.lock_bits = min(max(_bits_for(12 / (dip * dip)), 6), 16)
 
     def phase_bits(self, gains: Gains) -> int:
         """Return fraction bits enough that an error of 1/1024 symbol still moves the period."""
@@ -136,9 +137,9 @@ class Arithmetic:
         has_middle = words.word("is_paired", "sample", (), (0, 1), 0, len(inputs))
         points = list(zip(lanes, symbols, middles, strict=True))
 
-        # Decisions need the carrier removed, and then Q holds only noise unless it has symbols.
-        used = points[: self._keys.alphabet.axes] if self._keys.uses_decisions else points
-        products = [term for point in used for term in self._detector(words, *point)]
+        levels = self._decisions(words, points) if self._keys.uses_decisions else symbols
+        used = zip(points, levels, strict=False)
+        products = [term for point, level in used for term in self._detector(words, *point, level)]
         limit = Format(True, _bits_for(3 * self._typical) + 1, 0)
         error = words.limited("detected", words.add("detector", *products), limit)
         period, integrator = self._filter(words, error, gains, nominal)
@@ -169,16 +170,14 @@ class Arithmetic:
         form = Format(True, _DETECTOR_BITS + fraction, fraction)
         return words.limited(f"{term.word.name}_top", term, form)
 
-    def _detector(self, words: _Words, lane: str, symbol: Term, middle: Term) -> list[Term]:
+    def _detector(
+        self, words: _Words, lane: str, symbol: Term, middle: Term, level: Term
+    ) -> list[Term]:
         """Return one lane's share of the error, which is positive when sampling is early."""
         detector, middle = self._keys.detector, middle.floored(0)[0]
         if detector == "early_late":
             slope = words.add(f"slope{lane}", middle, _minus(words.delayed(f"early{lane}", middle)))
             return [words.product(f"share{lane}", slope, words.delayed(f"previous{lane}", symbol))]
-        level = symbol
-        if self._keys.uses_decisions:
-            # Only the sign is decided. A slicer of more levels fails once the level has moved.
-            level = words.add(f"decision{lane}", words.below_zero(symbol).times(1), offset=1)
         before = words.delayed(f"previous{lane}", level)
         if detector == "mueller_muller":
             older = words.delayed(f"previous_symbol{lane}", symbol)
@@ -188,6 +187,24 @@ class Arithmetic:
             ]
         swing = words.add(f"swing{lane}", before, _minus(level))
         return [words.product(f"share{lane}", middle, swing)]
+
+    def _decisions(self, words: _Words, points: list[tuple[str, Term, Term]]) -> list[Term]:
+        """Return the nearest symbol on each axis that has any. The carrier must be removed."""
+        levels, axes = self._keys.alphabet
+        symbols = {lane: symbol for lane, symbol, _ in points[:axes]}
+        # Each threshold that is not reached takes 2 from the highest symbol.
+        steps = {lane: [words.below_zero(symbol).times(1)] for lane, symbol in symbols.items()}
+        if levels == 4:
+            # The outer thresholds lie at the mean size, so they follow the signal's level.
+            signs = {n: words.add(f"sign{n}", *steps[n], offset=1) for n in symbols}
+            sizes = [words.product(f"size{n}", symbols[n], signs[n]) for n in symbols]
+            mean = words.leaky_sum("size_mean", words.add("size", *sizes), _LEVEL_BITS)
+            outer = Term(mean.word, 0, _LEVEL_BITS + axes - 1)
+            for lane, symbol in symbols.items():
+                for name, threshold in ("upper", _minus(outer)), ("lower", outer):
+                    above = words.add(f"above_{name}{lane}", symbol, threshold)
+                    steps[lane].append(words.below_zero(above).times(1))
+        return [words.add(f"decision{lane}", *steps[lane], offset=levels - 1) for lane in symbols]
 
     def _filter(
         self, words: _Words, error: Term, gains: Gains, nominal: Fraction

@@ -21,14 +21,8 @@ class Alphabet(NamedTuple):
     axes: int
 
     @property
-    def mean_square(self) -> int:
-        """Of one axis."""
-        return (self.levels**2 - 1) // 3
-
-    @property
-    def sign_gain(self) -> float:
-        """The mean of |I| + |Q|, for symbols of mean square 1."""
-        return self.axes * self.levels / 2 / math.sqrt(self.mean_square * self.axes)
+    def rms(self) -> float:
+        return math.sqrt((self.levels**2 - 1) // 3 * self.axes)
 
 
 _ALPHABETS = {

@@ -55,7 +55,7 @@ def _with_rows(netlist: Netlist, hardware: Hardware) -> Netlist:
         word = old.rewired(new.__getitem__)
         if word.op == "sum":
             word = replace(word, operands=tuple(r for o in word.operands for r in spread(o)))
-        elif word.op == "saturate" and wants_rows((only := word.operands[0]).word):
+        elif len(word.operands) == 1 and wants_rows((only := word.operands[0]).word):
             total = replace(only.word, op="sum", operands=tuple(spread(Operand(only.word))))
             words.append(total)
             word = replace(word, operands=(only._replace(word=total),))

@@ -73,7 +73,7 @@ class Pulse:
         return math.fsum(train * train)
 
     def mean_error(self, early: float) -> float:
-        """Return the S-curve, for symbols of ±1 on which every decision is right."""
+        """Return the S-curve, for symbols and decisions of mean square 1, all decisions right."""
         if not self._keys.uses_decisions:
             # Early-late sums the same products as Gardner, in another order.
             swing = self._train(-early - 1) - self._train(-early)

@@ -61,17 +61,21 @@ class Waveform:
         alphabet, rng = self.config.sync.alphabet, np.random.default_rng([self.seed, 0])
         odd = 2 * rng.integers(alphabet.levels, size=(count, alphabet.axes)) + 1 - alphabet.levels
         points = odd @ np.array([1, 1j])[: alphabet.axes]
-        return np.asarray(points / math.sqrt(alphabet.mean_square * alphabet.axes))
+        return np.asarray(points / alphabet.rms)
+
+    def turned(self, symbols: Complexes) -> Reals:
+        """Return symbols as values [n, lanes], at the carrier's phase."""
+        points = symbols * np.exp(1j * math.radians(self.phase_degrees))
+        return np.stack([points.real, points.imag][: self.config.hardware.lanes], axis=1)
 
     def length(self, symbols: int) -> int:
         return math.ceil(symbols * self.period)
 
     def chunks(self, symbols: Complexes) -> Iterator[Reals]:
         """Yield values [n, lanes], `length` of them in all."""
-        rolloff, lanes = self.config.sync.rolloff, self.config.hardware.lanes
+        rolloff = self.config.sync.rolloff
         table, span = _pulse_table(rolloff), reach(rolloff) + 1
-        turned = np.pad(symbols * np.exp(1j * math.radians(self.phase_degrees)), span + 1)
-        axes = [np.ascontiguousarray(axis) for axis in (turned.real, turned.imag)[:lanes]]
+        axes = np.pad(self.turned(symbols).T.copy(), [(0, 0), (span + 1, span + 1)])
         windows = [sliding_window_view(axis, table.shape[1]) for axis in axes]
         length, size = self.length(len(symbols)), _NUMBERS_AT_ONCE // table.shape[1]
         noise = self._noise(size)

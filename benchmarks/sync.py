@@ -1,0 +1,121 @@
+"""The timing loop: its fast model beside liquid-dsp, its loss, its bandwidth, its area and clock.
+
+Give `speed`, `loss`, `bandwidth`, `kernels` or `clock` to run one part. Times are CPU seconds.
+"""
+
+import ctypes
+import ctypes.util
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from farrow.flows.synth.measure import Options, synthesise
+from farrow.models import Config, Model
+from farrow.models.design import design
+from farrow.models.sync.waveform import Waveform
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from sync_support import DETECTORS, as_signal, loss_db, measured_bandwidth, narrow_qpsk, sync
+
+SAMPLES = 2_000_000
+RATES = (2, 2.5, 4)
+KERNELS = {
+    "linear": "filter.order=1",
+    "parabolic": "filter.kernel=parabolic",
+    "cubic": "filter.order=3",
+}
+NO_SIMULATION = Options(simulate=False, power=False)
+
+
+def liquid(samples_per_symbol: int) -> Callable[[np.ndarray], np.ndarray]:
+    """`symsync_crcf`: 32 phases of a matched filter 6 symbols long, in single precision."""
+    if not (name := ctypes.util.find_library("liquid")):
+        sys.exit("liquid-dsp is missing; on Debian, install libliquid-dev")
+    library, pointer, count = ctypes.CDLL(name), ctypes.c_void_p, ctypes.c_uint
+    create, execute = library.symsync_crcf_create_rnyquist, library.symsync_crcf_execute
+    create.argtypes, create.restype = [ctypes.c_int, count, count, ctypes.c_float, count], pointer
+    execute.argtypes = [pointer, pointer, count, pointer, pointer]
+    state = create(library.liquid_getopt_str2firfilt(b"rrcos"), samples_per_symbol, 3, 0.35, 32)
+
+    def process(x: np.ndarray) -> np.ndarray:
+        y, written = np.empty(len(x), np.complex64), count()
+        execute(state, x.ctypes.data, len(x), y.ctypes.data, ctypes.byref(written))
+        return y[: written.value]
+
+    return process
+
+
+def speed() -> None:
+    print("liquid-dsp's symsync also does the matched filter, and farrow's model is bit-exact")
+    for samples in 2, 4:
+        core = narrow_qpsk(samples)
+        waveform = Waveform(core.config, ppm=100, esn0_db=20)
+        x = as_signal(waveform.values(waveform.symbols(SAMPLES // samples))).astype(np.complex64)
+        rates = []
+        for process in Model(core).process, liquid(samples):
+            assert abs(len(process(x)) * samples / len(x) - 1) < 0.01  # also compiles
+            seconds = []
+            for _ in range(5):
+                start = time.process_time()
+                process(x)
+                seconds.append(time.process_time() - start)
+            rates.append(len(x) / min(seconds) / 1e6)
+        print(
+            f"{samples} samples a symbol: farrow {rates[0]:.1f} M samples/s, "
+            f"liquid-dsp {rates[1]:.1f}, ratio {rates[0] / rates[1]:.2f}"
+        )
+
+
+def _losses(*overrides: str) -> str:
+    return "".join(f"{loss_db(narrow_qpsk(rate, *overrides), 200_000):8.3f}" for rate in RATES)
+
+
+def loss() -> None:
+    print(f"dB lost at {RATES} samples a symbol")
+    for detector in DETECTORS:
+        print(f"{detector:<16}{_losses(f'sync.detector={detector}')}")
+
+
+def bandwidth() -> None:
+    cases = [(2, 0.002), (2, 0.02), (4, 0.01)]
+    print(f"measured over asked, at (samples a symbol, bandwidth) of {cases}")
+    for detector in DETECTORS:
+        ratios = []
+        for samples, asked in cases:
+            core = sync(
+                samples_per_symbol=samples,
+                loop_bandwidth=asked,
+                detector=detector,
+                modulation="qpsk",
+            )
+            ratios.append(measured_bandwidth(core, 60_000) / asked)
+        print(f"{detector:<16}" + "".join(f"{ratio:8.2f}" for ratio in ratios))
+
+
+def kernels() -> None:
+    print(f"dB lost at {RATES} samples a symbol, and ASIC area at 4")
+    for name, override in KERNELS.items():
+        area = synthesise(narrow_qpsk(4, override), options=NO_SIMULATION).area
+        print(f"{name:<16}{_losses(override)}{area:12.0f}")
+
+
+def clock() -> None:
+    for goal in "balanced", "speed":
+        bare = design(Config().with_overrides("hardware.complex=true", f"hardware.goal={goal}"))
+        results = [
+            synthesise(core, options=NO_SIMULATION)
+            for core in (bare, narrow_qpsk(2, f"hardware.goal={goal}"))
+        ]
+        alone, closed = (result.clock_mhz for result in results)
+        print(
+            f"{goal:<10}interpolator {alone:.0f} MHz, symbol_sync {closed:.0f} MHz, ratio "
+            f"{closed / alone:.2f}; area ratio {results[1].area / results[0].area:.2f}"
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, loss, bandwidth, kernels, clock)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
