@@ -1,0 +1,124 @@
+"""Fit the prices of `farrow explore` to synthesis, and measure their error on other designs.
+
+    python benchmarks/cost_fit.py [TARGET ...] [--designs N] [--write]
+
+Every third design is held out of the fit. `--write` stores the prices in the package. Synthesis is
+cached, so a second run takes seconds.
+"""
+
+import argparse
+import json
+import random
+from dataclasses import dataclass
+
+import numpy as np
+from farrow.flows import tools
+from farrow.flows.explore import cost
+from farrow.flows.jobs import Jobs
+from farrow.flows.synth.measure import TARGETS, require_all
+from farrow.models import Config
+from farrow.models.design import design
+from farrow.models.errors import InputError, ToolError
+from farrow.models.passes.cost import estimate_size
+from farrow.models.targets import TECHNOLOGIES
+from farrow.scripts.common import progress_bar
+from scipy.optimize import nnls
+
+FILTERS = [
+    {"order": 1},
+    {"order": 2, "structure": "newton"},
+    {"order": 2, "structure": "direct"},
+    {"kernel": "parabolic"},
+    {"order": 3},
+    {"order": 3},
+    {"order": 3, "structure": "newton"},
+    {"kernel": "hermite", "structure": "symmetric"},
+    {"order": 5, "fixed_mu": "1/3"},
+    {"kernel": "least_squares", "taps": 6, "order": 2, "structure": "symmetric"},
+    {"kernel": "least_squares", "taps": 8, "order": 4, "structure": "symmetric"},
+]
+
+
+@dataclass(frozen=True)
+class Sample:
+    parts: dict[str, int]
+    estimate: float  # the one that sizes a core by default
+    synthesised: float
+
+
+def random_config(target: str, index: int) -> Config:
+    """Return a core with uneven word lengths, such as a search comes upon."""
+    draw = random.Random(index)
+    bits, mu = draw.choice([10, 12, 16, 16, 18]), draw.choice([6, 10, 16])
+    keys = {
+        "filter": FILTERS[index % len(FILTERS)],
+        "formats": {"input": f"s{bits}/{bits - 1}", "mu": f"u{mu}/{mu}"},
+        "hardware": {
+            "target": target,
+            "goal": draw.choice(["balanced", "balanced", "area", "speed"]),
+            "interface": draw.choice(["axis", "axis", "valid"]),
+            "complex": bits <= 12 and draw.random() < 0.3,
+            "multipliers": "whole" if index % 7 == 3 else "auto",
+        },
+    }
+    cut = draw.randint(0, bits // 2)
+    keys["formats"]["nodes"] = {
+        name: f"{form.fraction - min(cut + draw.randint(-1, 1), max(form.word - 5, 0))} "
+        + ("half_up" if draw.random() < 0.15 and "product" not in name else "floor")
+        for name, form in design(Config.from_dict(keys)).node_formats.items()
+    }
+    return Config.from_dict(keys)
+
+
+def measure(which: tuple[str, int]) -> Sample:
+    core = design(random_config(*which))
+    hardware = core.config.hardware
+    estimate = estimate_size(core.netlist, TECHNOLOGIES[hardware.target], hardware.lanes)
+    return Sample(cost.count_parts(core), estimate, cost.synthesised_cost(core))
+
+
+def fitted(samples: list[Sample]) -> dict:
+    """Minimise the relative error, with no price below zero."""
+    names = sorted({name for sample in samples for name, n in sample.parts.items() if n})
+    counts = np.array([[s.parts.get(name, 0) / s.synthesised for name in names] for s in samples])
+    held = np.arange(len(samples)) % 3 == 2
+    prices = np.round(nnls(counts[~held], np.ones(sum(~held)))[0], 3)
+    errors = 100 * (counts[held] @ prices - 1)
+    # For comparison: the default estimate, given only the best scale.
+    ratios = np.array([sample.estimate / sample.synthesised for sample in samples])
+    default = 100 * (ratios[held] / ratios[~held].mean() - 1)
+    return {
+        "fitted_designs": int(sum(~held)),
+        "held_out_designs": int(sum(held)),
+        "rms_error_percent": round(float(np.sqrt(np.mean(errors**2))), 1),
+        "worst_error_percent": round(float(np.abs(errors).max()), 1),
+        "default_estimate_rms_error_percent": round(float(np.sqrt(np.mean(default**2))), 1),
+        "prices": dict(zip(names, prices.tolist(), strict=True)),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("targets", nargs="*", default=TARGETS)
+    parser.add_argument("--designs", type=int, default=48)
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--write", action="store_true")
+    arguments = parser.parse_args()
+    for target in arguments.targets:
+        try:
+            require_all(target, cost.AREA_ONLY)
+        except (InputError, ToolError) as error:
+            print(f"{target}: not fitted: {error}")
+            continue
+        with progress_bar() as progress, Jobs(None, arguments.jobs, progress) as jobs:
+            samples = jobs.map(target, measure, [(target, n) for n in range(arguments.designs)])
+        result = {"tool": f"Yosys {tools.version(cost.AREA_ONLY.yosys(target))}"} | fitted(samples)
+        print(target, json.dumps(result, indent=2), flush=True)
+        if arguments.write:
+            stored = json.loads(cost.PRICES.read_text())
+            stored["targets"][target] = result
+            cost.PRICES.write_text(json.dumps(stored, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,127 @@
+"""What a core costs on its target: counts of its parts, at prices fitted to synthesis.
+
+`benchmarks/cost_fit.py` fits the prices and writes prices.json.
+"""
+
+import json
+from collections import Counter, defaultdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ...models.config import Hardware, Target
+from ...models.design import Design
+from ...models.netlist import Word
+from ...models.passes.cost import dsp_blocks, is_wiring
+from ...models.passes.schedule import Schedule
+from ...models.targets import TECHNOLOGIES
+from ...rtl.top import scheduled
+from ..synth.measure import Options, synthesise
+
+PRICES = Path(__file__).with_name("prices.json")
+AREA_ONLY = Options(timing=False, simulate=False, power=False)
+_LUTS_FOR_REGISTER = 0.5
+_LUTS_FOR_DSP = 150
+
+Parts = Counter[str]
+
+
+def unit(target: Target) -> str:
+    return "µm²" if target == "asic" else "LUT equivalents"
+
+
+def synthesised_cost(core: Design) -> float:
+    result = synthesise(core, options=AREA_ONLY)
+    if result.area is not None:
+        return result.area
+    luts, registers, dsp = result.luts or 0, result.registers or 0, result.dsp or 0
+    return luts + _LUTS_FOR_REGISTER * registers + _LUTS_FOR_DSP * dsp
+
+
+def _lowest_bits_needed(plan: Schedule) -> dict[tuple[Word, int], int]:
+    """For each word and stage, find the lowest bit that matters. Synthesis removes those below."""
+    needed: dict[tuple[Word, int], int] = {(plan.netlist.output, plan.latency): 0}
+    for word in reversed(plan.netlist.words):
+        made, lowest = plan.stages[word], word.format.word - 1
+        for stage in range(plan.latency, made - 1, -1):
+            if (word, stage) in needed or (word, stage + 1) in needed:
+                needed[word, stage] = lowest = min(lowest, needed.get((word, stage), lowest))
+        unused = lowest if is_wiring(word) or word.op in ("delay", "row") else 0
+        for index, (source, shift, _) in enumerate(word.operands):
+            bit = 0 if index and word.op == "row" else max(unused - shift, 0)
+            needed[source, made] = min(bit, needed.get((source, made), bit))
+    return needed
+
+
+def _logic(word: Word, unused: int, hardware: Hardware) -> Parts:
+    bits, dsp = word.format.word - unused, TECHNOLOGIES[hardware.target].dsp
+    if is_wiring(word):
+        return Counter()
+    if word.op == "delay":
+        return Counter(delay_bit=bits)
+    if word.op == "row":
+        return Counter(select_bit=bits) if len(word.digits) > 2 else Counter(gate_bit=bits)
+    if word.op == "saturate":
+        return Counter(gate_bit=bits - max(word.operands[0].shift, 0))
+    if word.op == "multiply":
+        a, b = (operand.bits for operand in word.operands)
+        return Counter(dsp=dsp_blocks(word, dsp)) if dsp else Counter(product_bit=a * b)
+    # Bits below the second operand's lowest pass straight through.
+    starts = [max(o.shift, 0) for o in word.operands]
+    starts += [(word.constant & -word.constant).bit_length() - 1] * bool(word.constant)
+    starts += [max(o.shift, 0) for o in word.operands if o.negative]
+    first = sorted(starts)[1]
+    widths = [operand.bits for operand in word.operands]
+    carried = max(word.format.word - first, 0)
+    return Counter(
+        adder_bit=sum(widths) - max(widths),
+        carry_bit=carried * (len(widths) > 1),
+        tree_bit=carried * max(len(widths) - 2, 0),
+        increment_bit=carried * (bool(word.constant) or len(widths) == 1),
+        sum_bit=min(bits, carried),
+        inverter=sum(o.bits for o in word.operands if o.negative),
+    )
+
+
+def parts_by_word(core: Design) -> dict[str, Parts]:
+    """Count the parts of each word, and of the registers that carry it, over all lanes."""
+    plan, hardware = scheduled(core), core.config.hardware
+    netlist, needed = plan.netlist, _lowest_bits_needed(plan)
+    register = "enabled_register" if hardware.interface == "axis" else "register"
+    merged = {(w.operands[0].word, plan.stages[w]) for w in netlist.words if w.op == "delay"}
+    found: dict[str, Parts] = defaultdict(Counter)
+    for word in netlist.words:
+        made = plan.stages[word]
+        parts = _logic(word, needed.get((word, made), 0), hardware)
+        zeros = max(word.operands[0].shift, 0) if word is netlist.output else 0
+        for stage in range(made + plan.absorbed.get(word, 0), plan.latency):
+            if (word, stage + 1) in needed and (word, stage) not in merged:
+                parts[register] += word.format.word - max(needed[word, stage + 1], zeros)
+        if word is netlist.output and hardware.interface == "axis" and hardware.registered_ready:
+            parts["skid_bit"] += word.format.word - zeros
+        copies = hardware.lanes if word in netlist.signals else 1
+        found[word.name].update({part: count * copies for part, count in parts.items()})
+    found[netlist.output.name].update({"core": 1, register: plan.latency})
+    return found
+
+
+def count_parts(core: Design) -> Parts:
+    total: Parts = Counter()
+    for parts in parts_by_word(core).values():
+        total.update(parts)
+    return total
+
+
+@cache
+def fit(target: Target) -> dict[str, Any]:
+    """Return the target's `prices`, the `tool` that they come from, and their error."""
+    return dict(json.loads(PRICES.read_text())["targets"][target])
+
+
+def price(parts: Parts, target: Target) -> float:
+    prices: dict[str, float] = fit(target)["prices"]
+    return sum(count * prices.get(part, 0) for part, count in parts.items())
+
+
+def cost(core: Design) -> float:
+    return round(price(count_parts(core), core.config.hardware.target), 1)
