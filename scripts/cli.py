@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..models.errors import FarrowError, InputError
-from . import build, design, doctor, explore, regress, report, run, stimulus, synth, verify
+from . import build, design, doctor, explore, handoff, regress, report, run, stimulus, synth, verify
 from .common import print_json, say
 
 app = typer.Typer(
@@ -33,6 +33,7 @@ for command in (
     synth.synth,
     explore.explore,
     regress.regress,
+    handoff.handoff,
     doctor.doctor,
 ):
     app.command()(command)

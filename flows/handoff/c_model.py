@@ -1,0 +1,45 @@
+"""The bit-true C99 model: the stored netlist, inside the core's own control.
+
+A core's control is `templates/control/CORE.c.j2`, with the macros `state` and `step`, and `reset`
+where its state does not start as zeros.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ...models.design import Design
+from ...models.phase import Increment
+from ...models.sync.arithmetic import RESULTS
+from .c_datapath import CDatapath, literal
+from .rendering import macros, render
+
+_LIMB_BITS = 32
+
+
+def _called(helpers: str, code: str) -> str:
+    """Keep the helpers that `code` reaches, for compilers warn of the rest."""
+    kept: list[str] = []
+    for helper in reversed(helpers.strip().split("\n\n")):  # each calls only those above it
+        name = re.search(r"(?m)^static \w+ (\w+)\(", helper)
+        if name and re.search(rf"\b{name[1]}\(", "\n".join([code, *kept])):
+            kept.insert(0, helper)
+    return "\n\n".join(kept)
+
+
+def model_files(design: Design, known: Mapping[str, Any]) -> dict[str, str]:
+    values = {**known, "literal": literal, "increment": Increment.of, "loop_results": RESULTS}
+    datapaths = [CDatapath(part) for part in design.netlist.parts]
+    steering = CDatapath(design.loop.netlist) if design.loop else None
+    widest = max(part.bits for part in (*datapaths, steering) if part)
+    values |= {"datapaths": datapaths, "steering": steering, "limbs": -(-widest // _LIMB_BITS)}
+    values["control"] = macros(f"control/{design.config.core_module}.c", values)
+    body = render("model_body.c", values)
+    values |= {"body": body, "helpers": _called(render("arithmetic.c", values), body)}
+    stem = f"model/{design.config.name}"
+    return {
+        f"{stem}_model.h": render("model.h", values),
+        f"{stem}_model.c": render("model.c", values),
+        f"{stem}_model_check.c": render("model_check.c", values),
+        f"{stem}_dpi.c": render("dpi.c", values),
+    }

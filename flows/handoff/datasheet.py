@@ -1,0 +1,183 @@
+"""datasheet.html: what a chip team needs of the core, and the evidence for each claim."""
+
+from dataclasses import replace
+
+from markupsafe import Markup
+
+from ...models.cores import core_for
+from ...models.design import Design
+from ...models.ports import ports, reset_port
+from ..report.nodes import plural
+from ..report.page import Block, Cell, Figure, Flag, Folded, Page, Section, Table
+from ..synth.results import Result, Synthesis
+from ..synth.table import remarks, table
+from .plan import RESETS, Plan
+from .rendering import payloads
+
+DATASHEET = "datasheet.html"
+_NOT_FROM_REPORT = ("Datapath", "Operators and latency")
+_HANDSHAKE = {
+    "s_axis_tvalid": "An input is offered",
+    "s_axis_tready": "The core takes it at this edge",
+    "m_axis_tvalid": "An output is offered. While this is low, the other outputs are undefined",
+    "m_axis_tready": "The sink takes it at this edge",
+    "s_axis_tlast": "Marks an input. It does not clear the past samples",
+    "m_axis_tlast": "Marks that input's last output, or that of the next input that has one",
+}
+
+
+def _claims(plan: Plan) -> Section:
+    link = Markup('<a href="#check-{0}" style="white-space: nowrap">{0}</a>')
+    rows: list[list[Cell]] = [
+        [
+            claim.text,
+            Flag("shown", "good") if plan.is_shown(claim) else Flag("NOT\u00a0shown", "note"),
+            Markup(", ").join(map(link.format, claim.checks)),
+        ]
+        for claim in plan.claims
+    ]
+    return Section("Claims", [Table(["Claim", "Status", "By the checks"], rows, "l")])
+
+
+def _checks(plan: Plan) -> Section:
+    anchor = Markup('<span id="check-{0}" style="white-space: nowrap">{0}</span>')
+    rows: list[list[Cell]] = [
+        [
+            anchor.format(check.name),
+            Markup("{}<br><code>{}</code>").format(check.method, check.command or ""),
+            Flag(check.outcome, "good" if check.passed else "note"),
+            ", ".join(f"{tool}\u00a0{version}" for tool, version in check.tools.items()),
+        ]
+        for check in plan.checks.values()
+    ]
+    caption = f"Stimulus has the seed {plan.seed}. plan.json holds this table and the claims."
+    files = Table(["File", "SHA-256"], list(plan.sha256.items()), "c")
+    return Section(
+        "Checks",
+        [
+            Table(
+                ["Check", "Method, and how to repeat it", "Outcome", "Tools"], rows, "l", caption
+            ),
+            Folded("The files that were checked", [files]),
+        ],
+    )
+
+
+def _ports(design: Design) -> Section:
+    config, facts = design.config, core_for(design.config).facts(design)
+    carried = [port for side in "sm" for port in payloads(design, side) if port.field != "tlast"]
+    notes = {
+        "clk": "The one clock, on its rising edge",
+        reset_port(config): RESETS[config.hardware.reset],
+        **{p.name: "A control, with each input" for p in carried if p.name.startswith("s")},
+        **{p.name: "A status, with each output" for p in carried if p.name.startswith("m")},
+        **{f"{side}_axis_tdata": "One sample of each lane" for side in "sm"},
+        **_HANDSHAKE,
+    }
+    rows: list[list[Cell]] = [
+        [port.name, "in" if port.is_input else "out", port.bits or 1, notes[port.name]]
+        for port in ports(config)
+    ]
+    formats: list[list[Cell]] = [
+        [
+            port.name,
+            str(form := port.format),
+            *(f"{float(code * form.lsb):.10g}" for code in (form.min_code, form.max_code, 1)),
+        ]
+        for port in carried
+        if not port.is_wire
+    ]
+    packing = (
+        f"tdata has {plural(config.hardware.lanes, 'lane')}, each of whole bytes: I lies below Q, "
+        "and channel 0 is lowest. Input padding is ignored. Output padding is the sign, or zeros "
+        "if unsigned. s16/15 means signed, 16 bits, 15 of them fraction."
+    )
+    return Section(
+        "Ports and formats",
+        [
+            Table(["Port", "Direction", "Bits", "Meaning"], rows, "clrl"),
+            *(f"{key}: {facts[key]}." for key in ("Control", "Status") if key in facts),
+            Table(["Port", "Format", "Least", "Most", "LSB"], formats, "ccr", packing),
+        ],
+    )
+
+
+def _timing(design: Design, latency: int, diagram: Figure) -> Section:
+    hardware = design.config.hardware
+    flow = "There is no back-pressure: the sink must take every output."
+    if hardware.interface == "axis" and hardware.registered_ready:
+        flow = "No path runs from m_axis_tready to s_axis_tready without a register."
+    elif hardware.interface == "axis":
+        flow = "m_axis_tready reaches s_axis_tready in the same clock."
+    release = " Release it in step with the clock." * (hardware.reset == "async_low")
+    return Section(
+        "Timing and reset",
+        [
+            f"The latency is {plural(latency, 'clock')}, from the edge that takes the last input "
+            "that an output needs to the first edge that can take that output. A stall adds to it, "
+            f"as does waiting behind earlier outputs. {flow}",
+            diagram,
+            f"{RESETS[hardware.reset]}.{release} One clock of reset is enough, and is needed "
+            "before use. It discards all that is in flight, and any input offered meanwhile. "
+            "Samples before the first then count as zero.",
+        ],
+    )
+
+
+def _error_bound(design: Design, plan: Plan) -> Section:
+    formats = design.config.formats
+    overflow = "saturates" if formats.overflow == "saturate" else "wraps"
+    return Section(
+        "Error bound",
+        [
+            f"For any input, each output is within {design.error_bound_lsb:g} LSB of the kernel's "
+            f"exact value at the μ that the core used, with {formats.rounding} rounding included. "
+            f"No inner word of the datapath can overflow. An output that does not fit "
+            f"{formats.output} {overflow}, and the bound leaves that out. In simulation, "
+            f"{plan.checks['exact'].outcome}."
+        ],
+    )
+
+
+def _resources(design: Design, plan: Plan, result: Result | None, clock_mhz: float) -> Section:
+    if result is None:
+        reason = plan.checks["synthesis"].outcome
+        return Section("Resources", [f"NOT measured. Synthesis was {reason}."])
+    synthesis = Synthesis(design.config.name, {}, {result.target: result})
+    before_layout = "An ASIC's figures are before layout, with no wires and no clock tree."
+    blocks: list[Block] = [replace(table(synthesis), caption=before_layout), *remarks(synthesis)]
+    if result.clock_mhz:
+        reach = "reaches" if result.clock_mhz >= clock_mhz else "does NOT reach"
+        blocks.append(
+            f"The SDC file asks for {clock_mhz:g} MHz. In {result.device}, with no delay outside "
+            f"its ports, the core {reach} that."
+        )
+    return Section("Resources", blocks)
+
+
+def datasheet(
+    design: Design,
+    latency: int,
+    report: Page,
+    plan: Plan,
+    diagram: Figure,
+    synthesis: Result | None,
+    clock_mhz: float,
+) -> Page:
+    summary, *response = (s for s in report.sections if s.title not in _NOT_FROM_REPORT)
+    sections = [
+        summary,
+        _claims(plan),
+        _ports(design),
+        _timing(design, latency, diagram),
+        _error_bound(design, plan),
+        _resources(design, plan, synthesis, clock_mhz),
+        *response,
+        _checks(plan),
+    ]
+    passed = sum(check.passed for check in plan.checks.values())
+    verdict = Flag(f"All {passed} checks passed.", "good")
+    if others := [check.name for check in plan.checks.values() if not check.passed]:
+        text = f"{passed} checks passed, and none failed. NOT shown: {', '.join(others)}."
+        verdict = Flag(text, "note")
+    return Page(report.title, f"Datasheet: {report.subtitle}", sections, verdict)

@@ -1,0 +1,103 @@
+"""plan.json: each claim of the datasheet, and the checks that showed it."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from ...models.cores import core_for
+from ...models.design import Design
+from ..report.nodes import plural
+from ..results import Proof
+
+PLAN = "plan.json"
+PLAN_VERSION = 1
+RESETS = {
+    "sync_high": "rst is synchronous and active high",
+    "sync_low": "rst_n is synchronous and active low",
+    "async_low": "rst_n is asynchronous and active low",
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """A check that did not fail, for a failure leaves no package."""
+
+    name: str
+    method: str
+    outcome: str
+    tools: dict[str, str] = field(default_factory=dict)  # versions
+    command: str | None = None  # repeats it, in the package
+    status: Literal["passed", "not run", "incomplete"] = "passed"
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "passed"
+
+
+@dataclass(frozen=True)
+class Claim:
+    name: str
+    text: str
+    checks: list[str]
+
+
+def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
+    config, facts = design.config, core_for(design.config).facts(design)
+    simulated = ["verify-icarus", "verify-ghdl", "make-icarus", "make-ghdl"]
+    flow = "Gaps in the input change no bit, and no output is dropped or repeated"
+    if config.hardware.interface == "axis":
+        flow = (
+            "Gaps and stalls change no bit, and a waiting output is never dropped, repeated or "
+            "altered"
+        )
+    rows = {
+        "ports": ("Both HDL files have the ports listed here", simulated[:2]),
+        "verilog": ("The Verilog gives the reference's bits", simulated[::2]),
+        "vhdl": ("The VHDL gives the reference's bits", simulated[1::2]),
+        "coverage": ("That stimulus reaches every functional coverage bin", ["coverage"]),
+        "error_bound": (
+            f"Outputs are within {design.error_bound_lsb:g} LSB of the exact kernel, if they fit",
+            ["analysis", "exact"],
+        ),
+        "latency": (f"The latency is {plural(latency, 'clock')}", simulated),
+        "rate": (f"The rate is {facts['Rate']}", simulated),
+        "flow": (flow, [*simulated, "assertions"]),
+        **{p.name: (f"For all inputs, {p.claim}", [f"proof-{p.name}"]) for p in proofs},
+        "reset": (
+            f"{RESETS[config.hardware.reset]}; one clock of it clears the core, and no initial "
+            "value is relied on",
+            [*simulated, "assertions"],
+        ),
+        "response": ("The response is as plotted and tabled here", ["response"]),
+        "c_model": ("The C model is bit-true, by itself and through DPI", ["c-model", "dpi"]),
+        "lint": (f"The Verilog has no lint warning but those in {config.name}.vlt", ["lint"]),
+        "fusesoc": ("FuseSoC runs the core's targets", ["fusesoc-sim", "fusesoc-sim_vhdl"]),
+        "constraints": ("The SDC file is valid, and constrains every port", ["sdc"]),
+        "resources": ("The resources are as tabled here, with no latch", ["synthesis"]),
+    }
+    return [Claim(name, text, checks) for name, (text, checks) in rows.items()]
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    seed: int
+    claims: list[Claim]
+    checks: dict[str, Check]
+    sha256: dict[str, str]  # of the files that were checked
+
+    def is_shown(self, claim: Claim) -> bool:
+        return all(self.checks[name].passed for name in claim.checks)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format_version": PLAN_VERSION,
+            "name": self.name,
+            "seed": self.seed,
+            "claims": [{**asdict(claim), "shown": self.is_shown(claim)} for claim in self.claims],
+            "checks": [asdict(check) for check in self.checks.values()],
+            "sha256": self.sha256,
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2) + "\n"

@@ -1,0 +1,110 @@
+"""The timing diagram, drawn from the handshake that the Verilog showed in a simulation."""
+
+import re
+from itertools import accumulate, groupby
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from ...models.design import Design
+from ..report.figures import BLUE, GREY, ORANGE
+from ..report.page import Figure
+from .rendering import payloads, render
+
+_LEFT, _COLUMN, _ROW, _TOP = 130, 34, 32, 26
+_LONGEST_RUN = 5  # of like clocks that is drawn whole
+
+
+class Clock(NamedTuple):
+    """The handshake just before a rising edge."""
+
+    s_valid: bool
+    s_ready: bool
+    m_valid: bool
+    m_ready: bool
+
+
+class _Row(NamedTuple):
+    name: str
+    y: int
+    colour: str
+    path: str
+    words: list[tuple[int, int, str]]
+
+
+def read_trace(log: str) -> list[Clock]:
+    rows = re.findall(r"(?m)^trace ([01]) ([01]) ([01]) ([01])$", log)
+    return [Clock(*(bit == "1" for bit in row)) for row in rows]
+
+
+def _shown(trace: list[Clock], marked: set[int]) -> list[int]:
+    """Return the clocks to draw: up to the last transfer, without the middles of long runs."""
+    busy = max(index for index, clock in enumerate(trace) if clock.s_valid or clock.m_valid)
+    shown = set(marked)
+    for _, like in groupby(range(min(busy + 2, len(trace))), trace.__getitem__):
+        run = list(like)
+        shown.update(run if len(run) <= _LONGEST_RUN else [*run[:2], *run[-2:]])
+    return sorted(shown)
+
+
+def _level_path(levels: list[bool], y: int, step: float, left: float) -> str:
+    heights = [y if level else y + 20 for level in levels]
+    steps = (f"V{height}h{step:g}" for height in heights)
+    return f"M{left:g} {heights[0]}{''.join(steps)}"
+
+
+def timing_figure(design: Design, trace: list[Clock], source: int) -> Figure:
+    """`source` is the last input that the first output waits for."""
+    taken = [now for now, clock in enumerate(trace) if clock.s_valid and clock.s_ready]
+    first_out = next(now for now, clock in enumerate(trace) if clock.m_valid)
+    shown = _shown(trace, {taken[source], first_out})
+    right = _LEFT + _COLUMN * len(shown)
+    # A column ends a little after its rising edge, as a register's output does.
+    edge = {now: _LEFT + _COLUMN * (index + 1) - 5 for index, now in enumerate(shown)}
+    rows: list[_Row] = []
+
+    def add(name: str, colour: str, levels: list[bool], labels: list[str] | None = None) -> None:
+        y, words, left = _TOP + _ROW * len(rows), [], _LEFT
+        for label, like in groupby(labels or []):
+            end = left + _COLUMN * len(list(like))
+            words += [(left, end, label)] if label else []
+            left = end
+        if labels:
+            path = f"M{_LEFT} {y + 10}H{right}"
+        elif name == "clk":
+            path = _level_path(levels, y, _COLUMN / 2, _LEFT + _COLUMN / 2 - 5)
+        else:
+            path = _level_path(levels, y, _COLUMN, _LEFT)
+        rows.append(_Row(name, y, colour, path, words))
+
+    add("clk", GREY, [False, True] * len(shown))
+    for side, letter, colour in ("s", "x", BLUE), ("m", "y", ORANGE):
+        valid, ready = ([getattr(c, f"{side}_{n}") for c in trace] for n in ("valid", "ready"))
+        before = [0, *accumulate(v and r for v, r in zip(valid, ready, strict=True))]
+        add(f"{side}_axis_tvalid", colour, [valid[now] for now in shown])
+        if design.config.hardware.interface == "axis":
+            add(f"{side}_axis_tready", colour, [ready[now] for now in shown])
+        for port in payloads(design, side):
+            prefix = letter if port.field == "tdata" else "#"
+            add(port.name, colour, [], [f"{prefix}{before[n]}" * valid[n] for n in shown])
+
+    clocks = first_out - taken[source]
+    values = {
+        "width": right + _COLUMN // 2,
+        "height": _TOP + _ROW * len(rows) + 26,
+        "rows": rows,
+        "edges": [(x, now) for now, x in edge.items()],
+        "cuts": [edge[now] + 5 for now in shown[:-1] if now + 1 not in edge],
+        "span": {
+            "left": edge[taken[source]],
+            "right": edge[first_out],
+            "label": f"x{source} to y0: {clocks} clock{'s' * (clocks != 1)}",
+        },
+    }
+    caption = (
+        "The Verilog in Icarus, from the first clock after reset. Numbers count rising edges, and "
+        "#n goes with sample n. The source pauses once"
+        + (", and the sink stalls once" if design.config.hardware.interface == "axis" else "")
+        + ". Dotted lines stand for more clocks like those beside them."
+    )
+    return Figure(Markup(render("timing.svg", values)), caption)
