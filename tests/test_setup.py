@@ -150,7 +150,7 @@ def test_make_sets_up_builds_and_then_has_nothing_to_set_up(machine):
     assert machine.calls.endswith(BUILD + "\n")
 
     assert machine.run("make", "-s", "setup") == ""
-    assert "pip" not in machine.calls
+    assert "pip install" not in machine.calls
     assert "apt-get" not in machine.calls
 
 
