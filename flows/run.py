@@ -128,13 +128,13 @@ def _open_control_file(core: Core, path: Path, options: FileOptions, signal: Sig
 
 
 def _resampled(
-    core: Resampler, signal: Signal, control: Signal | Codes | None
+    core: Core, signal: Signal, control: Signal | Codes | None
 ) -> tuple[Signal, Fraction]:
     """Return the signal with its rate and notes on that, and the outputs for each input."""
-    keys, ratio, notes = core.keys, core.rate, []
+    keys, ratio, notes = core.config.resampler, core.rate, []
     if isinstance(control, Signal):
         notes.append("the step varies with the control, so the output's rate is the nominal one")
-    elif control is not None and (control != core.nominal_control).any():
+    elif control is not None and isinstance(core, Resampler):
         ratio = core.steady_rate(*control[0].tolist())
     if signal.rate not in (None, keys.input_rate):
         given, wanted = (f"{float(rate):.13g}" for rate in (signal.rate, keys.input_rate))
@@ -185,7 +185,7 @@ def run(
         signal = replace(signal, rate=Fraction(rate))
     opened_control = _open_control(core, control, control_options, signal)
     ratio = core.rate
-    if isinstance(core, Resampler):
+    if config.core == "resampler":
         signal, ratio = _resampled(core, signal, opened_control)
     inputs = [file for file in (signal, opened_control) if isinstance(file, Signal)]
     progress(f"reading {source.name}", 1, 1)

@@ -94,7 +94,7 @@ class ResamplerKeys(Section):
     @property
     def step_format(self) -> Format:
         """The step port, which carries `max_step`, or by default the nominal step and half more."""
-        longest = max(self.max_step or self.ratio * 3 / 2, self.step, 1)
+        longest = max(self.max_step or self.ratio * 3 / 2, self.step, Fraction(1))
         return Format(False, int(longest).bit_length() + self.step_bits, self.step_bits)
 
     @property

@@ -180,6 +180,14 @@ def test_run_takes_steps_in_any_form(tmp_path):
         run(VARIANTS["up"], source, result, control=0.5)
 
 
+def test_an_input_with_no_rate_is_at_the_input_rate(tmp_path):
+    np.save(tmp_path / "in.npy", np.zeros(30))
+    for structure in "modified", "transposed":
+        core = resampler(48000, 16000, filter=LINEAR | {"structure": structure})
+        run(core, tmp_path / "in.npy", tmp_path / "out.wav")
+        assert soundfile.info(tmp_path / "out.wav").samplerate == 16000
+
+
 def test_run_writes_the_new_rate(tmp_path):
     core, source = resampler(44100, 48000), tmp_path / "in.wav"
     soundfile.write(source, np.zeros(441, np.int16), 44100)

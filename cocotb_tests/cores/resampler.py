@@ -64,7 +64,7 @@ def _period(stimulus: Stimulus, latency: int) -> Case:
     """Hold the nominal step until the phase is back at zero, and then some more."""
     core = _core(stimulus)
     step = core.keys.step
-    count = min(step.numerator, ceil(_LONGEST_PERIOD * min(step, 1))) + ceil(2 * step) + 2
+    count = min(step.numerator, ceil(_LONGEST_PERIOD * step), _LONGEST_PERIOD) + ceil(2 * step) + 2
     return [(_signal(stimulus, np.tile(core.nominal_control, (count, 1))), Traffic())]
 
 
@@ -86,7 +86,7 @@ def _steered_mu(stimulus: Stimulus, latency: int) -> Case:
     bits, case = _core(stimulus).keys.step_bits, []
     for signal in stimulus.full_scale(), rounding_boundaries(stimulus), stimulus.mu_ends():
         times = np.ldexp(signal.control, bits - stimulus.design.config.formats.mu.fraction)
-        nudges = np.diff(times[1:].astype(np.int64), prepend=0, append=0)
+        nudges = np.diff(times[1:], prepend=0, append=0).astype(np.int64)
         control = np.stack([np.full_like(nudges, 1 << bits), nudges], axis=1)
         case.append((Signal(signal.codes, control), Traffic()))
     return case

@@ -70,6 +70,8 @@ class Resampler(Core):
 
     def steady_rate(self, step: int, nudge: int) -> Fraction:
         """Return the outputs for each input while every sample has these two codes."""
+        if [step, nudge] == self.nominal_control.tolist():
+            return self.rate
         one, step = 1 << self.keys.step_bits, max(step, self.least_step)
         if step + nudge >= self.least_nudged_step:
             return Fraction(one - nudge, step)

@@ -1,8 +1,9 @@
 """The resampler's model: where each output falls, the window there, and the datapath on it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..codes import Codes
 from ..fast import Fast
@@ -63,7 +64,7 @@ class FixedStream(_Windows):
         if self._is_compiled():
             from .resampler_loops import locate
 
-            mu = np.empty(count, np.int32 if bits < 32 else np.int64)
+            mu: NDArray[Any] = np.empty(count, np.int32 if bits < 32 else np.int64)
             start = divmod(due, modulus)
             return locate(*start, self._offsets, self._remainders, modulus, bits, mu), mu
         tiles = [divmod(due + m * self._step, modulus) for m in range(0, count, _TILE)]
