@@ -19,7 +19,7 @@ from farrow.models.exact import error_lsb, exact_output
 from farrow.models.kernels import kernel_for
 from farrow.models.response import measure_tones
 from farrow.rtl.convert import convert
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from support import HARDWARE, config, formats, harsh, weights_of, worst_error
 
@@ -263,7 +263,7 @@ RATES = st.sampled_from([(1, 1), (2, 1), (3, 2), (160, 147), (8, 3), (1000, 999)
 
 
 @pytest.mark.soak
-@settings(max_examples=24)
+@settings(max_examples=24, phases=[Phase.generate])  # shrinking would simulate for minutes
 @given(RATES, KERNELS, formats(), HARDWARE)
 def test_any_decimator(tmp_path_factory, rates, kernel, ports, hardware):
     try:

@@ -22,7 +22,7 @@ def _signal(codes: Codes) -> Signal:
 
 def steer(stimulus: Stimulus, signal: Signal) -> Signal:
     """Hold each sample for as long as it takes to fill the kernel, or to give a few outputs."""
-    step = stimulus.design.config.resampler.step
+    step = math.ceil(stimulus.design.config.resampler.step)
     wanted = max(min((stimulus.taps + 4) * step, _LONGEST_STRETCH), 2 * step + 1)
     return _signal(signal.codes.repeat(math.ceil(wanted / len(signal.codes)), axis=0))
 
