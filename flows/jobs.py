@@ -143,15 +143,22 @@ class Jobs:
         workers: int | None = None,
         progress: Progress = silent,
         executor: Executor | None = None,
+        scheduler: str | None = None,
     ) -> None:
+        if workers is not None and scheduler is not None:
+            raise InputError("--jobs does not go with --scheduler, whose workers run the jobs")
         if workers is not None and not 1 <= workers <= MAX_WORKERS:
             raise InputError(f"--jobs must be from 1 to {MAX_WORKERS}, not {workers}")
         self._journal = Journal(journal) if journal else None
         self._workers, self._progress, self._executor = workers or all_cores(), progress, executor
-        self._stack = ExitStack()
+        self._stack, self._scheduler = ExitStack(), scheduler
         self.ran = self.resumed = 0
 
     def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            from .cluster import cluster
+
+            self._executor = self._stack.enter_context(cluster(self._scheduler, _code_version))
         return self
 
     def __exit__(self, *failure: Any) -> None:

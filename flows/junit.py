@@ -17,6 +17,11 @@ def junit_xml(result: VerifyResult) -> str:
         absent = SubElement(root, "testsuite", name=f"{result.name}.{language.lower()}")
         case = SubElement(absent, "testcase", classname=absent.attrib["name"], name="simulation")
         SubElement(case, "skipped", message=f"the {language} was not simulated: {reason}")
+    return counted_xml(root)
+
+
+def counted_xml(root: Element) -> str:
+    """Return the file's text, with the counts of cases filled in."""
     for element in root, *root:
         counted = {"tests": "testcase", "failures": "failure", "errors": "error"}
         if element is not root:

@@ -1,0 +1,80 @@
+"""Jobs on a Dask cluster. Dask gives the jobs of a worker that dies to the others."""
+
+import logging
+import pickle
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+from ..models.errors import FarrowError, InputError, ToolError
+from . import isolation
+
+Result = TypeVar("Result")
+
+
+def _unpack_and_call(payload: bytes) -> Any:
+    return pickle.loads(payload)()
+
+
+def _on_worker(version: Callable[[], str], expected: str, payload: bytes) -> Any:
+    if version() != expected:
+        raise ToolError("a Dask worker has another farrow or NumPy than this machine; use the same")
+    try:
+        # A worker runs its tasks in threads, and MyHDL keeps global state.
+        return isolation.call(_unpack_and_call, payload, None)
+    except isolation.Lost as lost:
+        raise ToolError(f"a job on a Dask worker was lost: {lost.message}") from None
+
+
+class _Cluster(Executor):
+    def __init__(self, tasks: Executor, version: Callable[[], str]) -> None:
+        self._tasks, self._version = tasks, version
+
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        # As bytes, for Dask would look inside the arguments for tasks and keys of its own.
+        payload = pickle.dumps(partial(fn, *args, **kwargs))
+        future: Future[Result] = Future()
+        try:
+            task = self._tasks.submit(_on_worker, self._version, self._version(), payload)
+        except Exception as error:
+            raise _trouble(error) from None
+        task.add_done_callback(partial(_settle, future))
+        return future
+
+
+def _trouble(error: Exception) -> FarrowError:
+    if isinstance(error, FarrowError):
+        return error
+    cause = f"{type(error).__name__}: {str(error).strip() or 'the scheduler is gone'}"
+    return ToolError(
+        f"the Dask cluster failed ({cause.splitlines()[0]}); its scheduler and workers all need "
+        "farrow installed. Run the same command again to resume"
+    )
+
+
+def _settle(future: Future[Result], task: Future[Result]) -> None:
+    try:
+        future.set_result(task.result())
+    except Exception as error:
+        future.set_exception(_trouble(error))
+
+
+@contextmanager
+def cluster(address: str, version: Callable[[], str]) -> Iterator[Executor]:
+    """Connect to a scheduler. `version` must give the same on every worker as it does here."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ToolError("--scheduler needs Dask; run: pip install 'farrow-hdl[dask]'") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures are reported here
+    try:
+        client = Client(address, set_as_default=False, name="farrow")
+    except ValueError:
+        raise InputError(f"--scheduler {address!r} is no address such as tcp://HOST:8786") from None
+    except (OSError, RuntimeError, TypeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise ToolError(f"cannot reach a Dask scheduler at {address}: {cause}") from None
+    with client:  # closing it withdraws the jobs that have not started
+        yield _Cluster(client.get_executor(pure=False), version)

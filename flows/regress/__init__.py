@@ -1,0 +1,1 @@
+"""Regressions: many configurations, simulators and seeds, on all cores or on a cluster."""

@@ -1,0 +1,134 @@
+"""Random configurations of every core. The seed and the index alone decide each.
+
+They are drawn small more often than large: a narrow word meets its corner cases sooner, and costs
+less. The core's own checks then refuse the few whose keys do not go together.
+"""
+
+from collections.abc import Callable, Iterator
+from random import Random
+from typing import Any, get_args
+
+from ...models.config import Goal, Target
+from ...models.formats import Overflow, Rounding
+
+Keys = dict[str, Any]
+
+
+def _chance(rng: Random, probability: float) -> bool:
+    return rng.random() < probability
+
+
+def _filter(rng: Random, structures: tuple[str, ...] = ()) -> Keys:
+    kernel = rng.choice(
+        ["lagrange"] * 4
+        + ["parabolic", "hermite", "bspline", "custom", "sinc", "minimax", "least_squares"]
+    )
+    structures = structures or ("modified", "classic", "direct", "symmetric", "newton", "auto")
+    keys: Keys = {"kernel": kernel, "structure": rng.choice(structures)}
+    if kernel in ("lagrange", "bspline"):
+        keys["order"] = rng.choice([1, 1, 2, 2, 3, 3, 3, 4, 5, 7])
+    elif kernel == "parabolic":
+        keys["beta"] = rng.choice([0.5, 0.43, "1/3", 0, -0.25, 1])
+    elif kernel == "custom":
+        taps, rows, scale = rng.randint(2, 5), rng.randint(2, 4), rng.choice([4, 6, 7, 16])
+        keys["coefficients"] = [
+            [f"{rng.randint(-scale, scale)}/{scale}" for _ in range(taps)] for _ in range(rows)
+        ]
+    elif kernel != "hermite":
+        keys |= {"taps": rng.choice([3, 4, 4, 5, 6, 8]), "order": rng.randint(1, 4)}
+        keys |= {"bandwidth": rng.choice([0.25, 0.5, 0.7]), "exact_dc": _chance(rng, 0.3)}
+    return keys
+
+
+def _formats(rng: Random, least_word: int = 1, signs: str = "sssu") -> Keys:
+    word = max(rng.choice([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 12, 16, 16, 18, 24, 32]), least_word)
+    sign, whole = rng.choice(signs), rng.choice([1, 1, 1, 0, 2, 3, -1])
+    out_word = min(max(word + rng.randint(-4, 4), 2, least_word), 32)
+    out_fraction = out_word - whole - rng.choice([0, 0, 0, 1, 2, -1])
+    mu = max(rng.choice([1, 2, 3, 4, 5, 6, 8, 8, 11, 12, 16, 24, 32]), least_word)
+    keys: Keys = {
+        "input": f"{sign}{word}/{word - whole}",
+        "mu": f"u{mu}/{mu}",
+        "output": f"{rng.choice([sign, 's'])}{out_word}/{out_fraction}",
+        "rounding": rng.choice(get_args(Rounding)),
+        "overflow": rng.choice(get_args(Overflow)),
+    }
+    return keys | ({"max_error_lsb": rng.choice([1.1, 2.0, 4.0])} if _chance(rng, 0.2) else {})
+
+
+def _hardware(rng: Random) -> Keys:
+    keys: Keys = {
+        "complex": _chance(rng, 0.25),
+        "channels": rng.choice([1] * 8 + [2, 3]),
+        "interface": rng.choice(["axis", "axis", "valid"]),
+        "registered_ready": _chance(rng, 0.5),
+        "tlast": _chance(rng, 0.3),
+        "reset": rng.choice(["sync_high", "async_low", "sync_low"]),
+        "target": rng.choice(get_args(Target)),
+        "goal": rng.choice(get_args(Goal)),
+        "multipliers": rng.choice(["auto", "whole"]),
+    }
+    pipeline = rng.choice(["none", "full", 2, 3, 5, 8, 12])
+    return keys | ({"pipeline": pipeline} if _chance(rng, 0.5) else {})
+
+
+def _datapath(rng: Random) -> Keys:
+    return {"filter": _filter(rng), "formats": _formats(rng), "hardware": _hardware(rng)}
+
+
+def _interpolator(rng: Random) -> Keys:
+    keys = _datapath(rng)
+    if _chance(rng, 0.12):
+        keys["filter"]["fixed_mu"] = rng.choice([0.5, 0.25, "1/3", 0.9, 0.01])
+    return keys
+
+
+def _delay(rng: Random) -> Keys:
+    return _datapath(rng) | {"delay": {"max": rng.choice([2, 3, 4, 7, 8, 15, 16, 17, 33, 64, 200])}}
+
+
+def _resampler(rng: Random) -> Keys:
+    keys = _datapath(rng)
+    rates = rng.choice(
+        [[44100, 48000], [1, 1], [1, 2], [1, 3], [1000, 1001], [1, 2.718281828], [1, 11]]
+        + [[rng.randint(1, 16), rng.randint(3, 16)] for _ in range(5)]
+    )
+    rng.shuffle(rates)
+    own: Keys = {"step_bits": rng.choice([12, 16, 24, 24, 32, 40])}
+    if _chance(rng, 0.3):
+        keys["filter"] = _filter(rng, ("transposed",))
+        rates.sort(reverse=True)
+    else:
+        own["runtime_rate"] = _chance(rng, 0.45)
+    return keys | {"resampler": own | {"input_rate": rates[0], "output_rate": rates[1]}}
+
+
+def _symbol_sync(rng: Random) -> Keys:
+    modulation = rng.choice(["bpsk", "bpsk", "qpsk", "pam4", "qam16"])
+    hardware = _hardware(rng) | {"channels": 1, "tlast": False}
+    hardware["complex"] |= modulation in ("qpsk", "qam16")
+    own = {
+        "samples_per_symbol": rng.choice([2, 2, 2.5, 3, 4, 4, "10/3", 5.1, 8]),
+        "detector": rng.choice(["gardner", "zero_crossing", "early_late", "mueller_muller"]),
+        "modulation": modulation,
+        "rolloff": rng.choice([0.2, 0.35, 0.5, 1.0]),
+        "loop_bandwidth": rng.choice([0.002, 0.005, 0.01, 0.02]),
+        "damping": rng.choice([0.5, 0.707, 1.0, 2.0]),
+    }
+    formats = _formats(rng, least_word=5, signs="s")
+    return {"filter": _filter(rng), "formats": formats, "hardware": hardware, "sync": own}
+
+
+CORES: dict[str, Callable[[Random], Keys]] = {
+    "interpolator": _interpolator,
+    "delay": _delay,
+    "resampler": _resampler,
+    "symbol_sync": _symbol_sync,
+}
+
+
+def candidates(core: str, seed: int, index: int) -> Iterator[Keys]:
+    """Yield configurations without end. The first that is legal is the one drawn."""
+    rng = Random(f"{core} {seed} {index}")
+    while True:
+        yield {"core": core, **CORES[core](rng)}

@@ -1,0 +1,158 @@
+"""One job: a configuration, generated and verified in one simulator with one seed.
+
+A task holds every input and an outcome every output, so the two ends share no file.
+"""
+
+import platform
+import shlex
+import tempfile
+import time
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal
+
+from ...models.config import Config
+from ...models.errors import FarrowError, InputError, ToolError
+from .. import isolation
+from .draw import Keys, candidates
+
+_MOST_DRAWS = 200
+
+# "failed": a check failed, or the job crashed or ran out of time. "error": it could not be tried.
+Status = Literal["passed", "failed", "error"]
+
+
+@dataclass(frozen=True)
+class Draw:
+    core: str
+    seed: int
+    index: int
+    pinned: Keys  # replace the keys drawn
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    config: str | Draw  # as TOML
+    sim: str
+    seed: int
+    cases: tuple[str, ...]
+    samples: int | None
+    long: int
+    time_limit: float
+
+    def options(self) -> list[str]:
+        """Return the options that make `farrow verify` do the same."""
+        words = ["--sim", self.sim, "--seed", str(self.seed)]
+        words += ["--case", ",".join(self.cases)] if self.cases else []
+        words += ["--samples", str(self.samples)] if self.samples else []
+        return words + (["--long", str(self.long)] if self.long else [])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    kind: str | None = None  # of the first failure: verify's, "crash", "timeout", "input" or "tool"
+    message: str = ""
+    options: tuple[str, ...] = ()  # for `farrow verify`, to see the failure again
+    samples_compared: int = 0
+    version: str | None = None  # of the simulator
+    config: str = ""  # as TOML; empty if none could be drawn
+    seconds: float = 0.0
+    host: str = ""
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Keys:
+    """Return `base` with the keys of `changes`, table by table. A dotted key is a path."""
+    result = dict(base)
+    for key, value in changes.items():
+        first, dot, rest = key.partition(".")
+        value = {rest: value} if dot else value
+        if isinstance(value, dict):
+            old = result.get(first)
+            value = merged(old if isinstance(old, dict) else {}, value)
+        result[first] = value
+    return result
+
+
+def run_task(task: Task) -> Outcome:
+    """The work is done in another process, so nothing that it does can lose the outcome."""
+    start, config = time.monotonic(), ""
+
+    def left() -> float:
+        return start + task.time_limit - time.monotonic()
+
+    try:
+        if isinstance(task.config, str):
+            config = task.config
+        else:
+            for config in _plausible(task.config):
+                if isolation.call(_is_legal, config, left()):
+                    break
+        outcome = isolation.call(_verify, replace(task, config=config), left())
+    except isolation.Lost as lost:
+        limit = f" of {task.time_limit:g} s" if lost.kind == "timeout" else ""
+        outcome = Outcome("failed", lost.kind, lost.message + limit)
+    except (InputError, ToolError) as error:
+        outcome = Outcome("error", "input" if isinstance(error, InputError) else "tool", str(error))
+    except FarrowError as error:
+        outcome = Outcome("failed", "check", str(error))
+    if outcome.status != "passed" and not outcome.options:
+        outcome = replace(outcome, options=tuple(task.options()))
+    seconds = round(time.monotonic() - start, 3)
+    return replace(outcome, config=config, seconds=seconds, host=platform.node())
+
+
+def _plausible(draw: Draw) -> Iterator[str]:
+    reason = "none could be built"
+    for keys in islice(candidates(draw.core, draw.seed, draw.index), _MOST_DRAWS):
+        try:
+            config = Config.from_dict(merged(keys, draw.pinned))
+        except InputError as error:
+            reason = str(error)
+        else:
+            yield config.to_toml()
+    raise InputError(f"{_MOST_DRAWS} draws with this group's config were all illegal: {reason}")
+
+
+def _parsed(config: object) -> Config:
+    return Config.from_dict(tomllib.loads(str(config)))
+
+
+def _is_legal(config: str) -> bool:
+    from ...models.design import design
+    from ...rtl.top import latency
+
+    try:
+        latency(design(_parsed(config)))  # the design is cached for `_verify`
+    except InputError:
+        return False
+    return True
+
+
+def _verify(task: Task) -> Outcome:
+    from ..generate import generate
+    from ..verify import verify
+
+    with tempfile.TemporaryDirectory() as folder:
+        generate(_parsed(task.config), Path(folder))
+        result = verify(
+            folder, [task.sim], task.seed, cases=task.cases, samples=task.samples, long=task.long
+        )
+    version = result.simulators[task.sim].version
+    outcome = Outcome("passed", samples_compared=result.samples_compared, version=version)
+    if result.passed:
+        return outcome
+    failed = [(c.name, c.failure) for suite in result.suites for c in suite.cases if c.failure]
+    if not failed:
+        return replace(outcome, status="failed", kind="check", message="farrow verify did not pass")
+    (case, failure), *others = failed
+    lines = f"case {case}: {failure}".splitlines()[:-1]  # the last names this machine's folder
+    lines += [f"also failed: {', '.join(name for name, _ in others)}"] if others else []
+    options = tuple(shlex.split(failure.command)[3:])
+    return replace(
+        outcome, status="failed", kind=failure.kind, message="\n".join(lines), options=options
+    )

@@ -1,0 +1,106 @@
+"""Running a suite, and writing its results."""
+
+import json
+import os
+import shlex
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from .. import isolation
+from ..jobs import Jobs, fingerprint
+from ..outputs import check_replaceable, staging
+from ..progress import Progress, silent
+from ..simulators import simulator
+from .job import Outcome, run_task
+from .results import JobResult, RegressResult, read_passes
+from .suite import Job, load_suite
+from .summary import junit_xml, page
+
+__all__ = ["RegressResult", "regress"]
+
+JOURNAL = ".farrow-regress"
+JSON, JUNIT, HTML = "results.json", "results.xml", "summary.html"
+
+
+def regress(
+    suite: str | os.PathLike[str],
+    dir: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    failed: bool = False,
+    force: bool = False,
+    progress: Progress = silent,
+) -> RegressResult:
+    """Run the suite's jobs, or the rest of them if the last run in `dir` was interrupted.
+
+    A job that fails gives a result that has not `passed`; only a bad suite, missing tools and a
+    broken cluster raise. With `failed`, jobs that passed in the last finished run are not repeated.
+    """
+    start, folder = time.monotonic(), Path(dir)
+    jobs = load_suite(Path(suite))
+    if scheduler is None:
+        for name in dict.fromkeys(job.task.sim for job in jobs):
+            simulator(name).require()
+    files = [JSON, JUNIT, HTML, *dict.fromkeys(map(_config_file, jobs))]
+    check_replaceable(folder, files, force)
+    kept = read_passes(folder / JSON) if failed else {}
+    waiting = [job.task for job in jobs if _key(job) not in kept]
+
+    try:
+        with Jobs(folder / JOURNAL, workers, progress, scheduler=scheduler) as runner:
+            # An interrupted run leaves no earlier verdict, but `failed` needs its list again.
+            for name in (JUNIT, HTML) if failed else (JSON, JUNIT, HTML):
+                (folder / name).unlink(missing_ok=True)
+            with staging(folder):  # a folder that cannot be written is refused before the work
+                outcomes = iter(runner.map("jobs", run_task, waiting))
+    finally:
+        isolation.release()
+
+    results = [
+        _result(job, kept.get(_key(job)) or next(outcomes), folder, _key(job) in kept)
+        for job in jobs
+    ]
+    seconds = round(time.monotonic() - start, 3)
+    result = RegressResult(Path(suite).stem, results, runner.resumed, seconds)
+    with staging(folder, force=force) as stage:
+        (stage / "configs").mkdir()
+        for name, text in {job.config_file: job.outcome.config for job in results}.items():
+            if name:
+                (stage / name).write_text(text, encoding="utf-8")
+        (stage / JUNIT).write_text(junit_xml(result), encoding="utf-8")
+        (stage / HTML).write_text(page(result).html(), encoding="utf-8")
+        (stage / JSON).write_text(json.dumps(result.to_dict(), indent=2) + "\n")
+    (folder / JOURNAL).unlink(missing_ok=True)  # the next run starts afresh
+    return result
+
+
+def _config_file(job: Job) -> str:
+    return f"configs/{job.config_name}.toml"
+
+
+def _key(job: Job) -> str:
+    # A pass stays a pass when the limit is raised for the jobs that ran out of time.
+    return fingerprint(replace(job.task, time_limit=0))
+
+
+def _result(job: Job, outcome: Outcome, folder: Path, kept: bool) -> JobResult:
+    task, file, command = job.task, _config_file(job) if outcome.config else None, None
+    if file and outcome.status != "passed":
+        core = str(folder.absolute() / "repeat" / job.config_name)
+        generate = ["farrow", "generate", str(folder.absolute() / file), "-o", core]
+        verify = ["farrow", "verify", core, *outcome.options]
+        command = f"{shlex.join(generate)} && {shlex.join(verify)}"
+    return JobResult(
+        task.name,
+        job.group,
+        job.label,
+        task.sim,
+        task.seed,
+        file,
+        _key(job),
+        outcome,
+        command,
+        kept,
+    )
