@@ -108,12 +108,20 @@ def _open_control_file(core: Core, path: Path, options: FileOptions, signal: Sig
     form, *others = core.controls.values()
     if others:  # wide enough for every column; the core checks each against its own port
         form = Format(True, max(each.word for each in (form, *others)) + 1, form.fraction)
+    attempts = [(columns, options) for columns in sorted({1, len(core.controls)})]
+    if others and not options.columns:  # headings that name the controls hold in any order
+        attempts.insert(0, (len(core.controls), replace(options, columns=tuple(core.controls))))
     problems, lengths = [], []
-    for columns in sorted({1, len(core.controls)}):
+    for columns, chosen in attempts:
         try:
             stream = Stream("control", form, Hardware(channels=columns))
-            opened = open_signal(path, stream, options)
+            opened = open_signal(path, stream, chosen)
         except InputError as error:
+            if others and columns == 1 and "--decimal comma" in str(error) and not options.meaning:
+                raise InputError(
+                    f"{path}: its commas may be decimal marks or lie between two columns; "
+                    "pass --decimal comma or --decimal point"
+                ) from None
             problems.append(error)
             continue
         if opened.length == signal.length:

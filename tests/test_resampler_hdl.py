@@ -11,7 +11,7 @@ from farrow.cocotb_tests.expected import make_plan, make_vectors
 from farrow.cocotb_tests.plan import Burst, Pace, Plan, Traffic, Violation
 from farrow.cocotb_tests.scoreboard import Scoreboard
 from farrow.flows.generate import generate
-from farrow.flows.run import run
+from farrow.flows.run import FileOptions, run
 from farrow.flows.verify import verify
 from farrow.models import InputError, Model
 from farrow.models.design import design
@@ -162,18 +162,27 @@ def test_run_takes_steps_in_any_form(tmp_path):
     np.save(source, np.arange(12))
     np.save(tmp_path / "steps.npy", np.full(12, 0.5))
     np.save(tmp_path / "codes.npy", np.tile([1 << 23, -1 << 23], (12, 1)))
+    (tmp_path / "swapped.csv").write_text("nudge,step\n" + "0.25,0.5\n" * 12)
     np.save(tmp_path / "three.npy", np.ones((12, 3)))
     for control, count, rate in [
         (None, 18, 3),
         (0.5, 24, 4),
         ((0.5, 0.25), 18, 3),
         (tmp_path / "steps.npy", 24, 3),
+        (tmp_path / "swapped.csv", 18, 3),
         (tmp_path / "codes.npy", 36, 3),
     ]:
         done = run(core, source, result, control=control)
         assert (done.samples_out, done.output_rate) == (count, rate)
     with pytest.raises(InputError, match="up to 2 real numbers"):
         run(core, source, result, control=tmp_path / "three.npy")
+    (tmp_path / "commas.csv").write_text("0,75\n" * 12)
+    with pytest.raises(InputError, match="decimal marks or lie between two columns"):
+        run(core, source, result, control=tmp_path / "commas.csv")
+    for mark, count in ("comma", 16), ("point", 12 * 1024):
+        options = FileOptions(decimal=mark)
+        done = run(core, source, result, control=tmp_path / "commas.csv", control_options=options)
+        assert done.samples_out == count
     with pytest.raises(InputError, match="has 3 numbers"):
         run(core, source, result, control=(1, 0, 0))
     with pytest.raises(InputError, match="runtime_rate is false"):
