@@ -53,4 +53,6 @@ def handoff(
         return
     for check in plan.checks.values():
         say(f"{'PASS' if check.passed else 'note'}  {check.name:<21} {check.outcome}")
+    for warning in plan.warnings:
+        say(f"note  {warning}")
     say(f"{plan.name} is ready to hand off: {folder / job.DATASHEET}")

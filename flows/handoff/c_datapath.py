@@ -87,7 +87,7 @@ class CDatapath:
         else:
             kind, text = "wide", self._wide(value)
         self._values[word] = _Value(name, word.low, word.high, not stored.fits)
-        self.statements.append(f"const {kind} {name} = {_bare(text)}; /* {word.format} */")
+        self.statements.append(f"const {kind} {name} = {_bare(text)}; /*{word.format}*/")
 
     def _evaluate(self, word: Word) -> _Value:
         form = word.format

@@ -74,7 +74,8 @@ class Checks:
             "c-model": package.c_model,
             "lint": self._lint,
         }
-        jobs = quick | {  # the longest first
+        jobs: dict[str, _Job] = {  # and then the longest first
+            **quick,
             "synthesis": self._synthesis,
             "verify": self._verify,
             "assertions and dpi": package.checkers,
@@ -176,7 +177,7 @@ class Checks:
         return [
             Check(
                 f"proof-{proof.name}",
-                f"A formal proof on the HDL that {proof.claim}",
+                f"A formal proof that {proof.claim}",
                 "proved" if proof.verdict == "proved" else f"only simulated: {proof.reason}",
                 self._package.used("yosys", *["ghdl"] * (proof.name == "equivalence")),
                 "farrow verify . --prove",
@@ -237,7 +238,8 @@ class Checks:
         return [
             Check(
                 "analysis",
-                "The range and the worst rounding error of every operator, carried to the output",
+                "Calculation as the core is designed. The range and the worst rounding error of "
+                "every operator are carried to the output",
                 bound,
                 self._farrow,
                 f"farrow generate {self._name}.toml",

@@ -6,6 +6,7 @@ from markupsafe import Markup
 
 from ...models.cores import core_for
 from ...models.design import Design
+from ...models.formats import Format
 from ...models.ports import ports, reset_port
 from ..report.nodes import plural
 from ..report.page import Block, Cell, Figure, Flag, Folded, Page, Section, Table
@@ -19,7 +20,7 @@ _NOT_FROM_REPORT = ("Datapath", "Operators and latency")
 _HANDSHAKE = {
     "s_axis_tvalid": "An input is offered",
     "s_axis_tready": "The core takes it at this edge",
-    "m_axis_tvalid": "An output is offered. While this is low, the other outputs are undefined",
+    "m_axis_tvalid": "An output is offered. While this is low, its ports are undefined",
     "m_axis_tready": "The sink takes it at this edge",
     "s_axis_tlast": "Marks an input. It does not clear the past samples",
     "m_axis_tlast": "Marks that input's last output, or that of the next input that has one",
@@ -63,6 +64,10 @@ def _checks(plan: Plan) -> Section:
     )
 
 
+def _extent(form: Format) -> list[str]:
+    return [f"{float(code * form.lsb):.10g}" for code in (form.min_code, form.max_code, 1)]
+
+
 def _ports(design: Design) -> Section:
     config, facts = design.config, core_for(design.config).facts(design)
     carried = [port for side in "sm" for port in payloads(design, side) if port.field != "tlast"]
@@ -79,13 +84,7 @@ def _ports(design: Design) -> Section:
         for port in ports(config)
     ]
     formats: list[list[Cell]] = [
-        [
-            port.name,
-            str(form := port.format),
-            *(f"{float(code * form.lsb):.10g}" for code in (form.min_code, form.max_code, 1)),
-        ]
-        for port in carried
-        if not port.is_wire
+        [port.name, str(port.format), *_extent(port.format)] for port in carried if not port.is_wire
     ]
     packing = (
         f"tdata has {plural(config.hardware.lanes, 'lane')}, each of whole bytes: I lies below Q, "
@@ -175,9 +174,8 @@ def datasheet(
         *response,
         _checks(plan),
     ]
-    passed = sum(check.passed for check in plan.checks.values())
-    verdict = Flag(f"All {passed} checks passed.", "good")
-    if others := [check.name for check in plan.checks.values() if not check.passed]:
-        text = f"{passed} checks passed, and none failed. NOT shown: {', '.join(others)}."
-        verdict = Flag(text, "note")
+    verdict = Flag("Every check passed, and every claim below is shown.", "good")
+    if others := [check for check in plan.checks.values() if not check.passed]:
+        named = ", ".join(f"{check.name} ({check.status})" for check in others)
+        verdict = Flag(f"No check failed, but some claims are NOT shown: {named}.", "note")
     return Page(report.title, f"Datasheet: {report.subtitle}", sections, verdict)

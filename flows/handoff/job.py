@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...models.config import Config
+from ...models.cores import core_for
 from ..generate import REPORT, RESULT_FILES, generate
 from ..manifest import MANIFEST, Manifest
 from ..outputs import check_replaceable, discard_own, staging
@@ -88,7 +89,8 @@ def handoff(
         progress("datasheet", 0, 1)
         hashes = _hashes(files)
         claimed = claims(design, latency, found.proofs)
-        plan = Plan(config.name, settings.seed, claimed, found.checks, hashes)
+        warnings = core_for(design.config).warnings(design)
+        plan = Plan(config.name, settings.seed, claimed, found.checks, hashes, warnings)
         diagram = timing_figure(design, found.trace, vectors.example.sources[0])
         page = datasheet(
             design, latency, core_page(design), plan, diagram, found.synthesis, settings.clock_mhz

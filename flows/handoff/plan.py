@@ -69,9 +69,10 @@ def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
             [*simulated, "assertions"],
         ),
         "response": ("The response is as plotted and tabled here", ["response"]),
+        "figures": ("The summary's other figures are calculated from the design", ["analysis"]),
         "c_model": ("The C model is bit-true, by itself and through DPI", ["c-model", "dpi"]),
         "lint": (f"The Verilog has no lint warning but those in {config.name}.vlt", ["lint"]),
-        "fusesoc": ("FuseSoC runs the core's targets", ["fusesoc-sim", "fusesoc-sim_vhdl"]),
+        "fusesoc": ("FuseSoC runs both benches", ["fusesoc-sim", "fusesoc-sim_vhdl"]),
         "constraints": ("The SDC file is valid, and constrains every port", ["sdc"]),
         "resources": ("The resources are as tabled here, with no latch", ["synthesis"]),
     }
@@ -85,6 +86,7 @@ class Plan:
     claims: list[Claim]
     checks: dict[str, Check]
     sha256: dict[str, str]  # of the files that were checked
+    warnings: list[str]  # of the core's design
 
     def is_shown(self, claim: Claim) -> bool:
         return all(self.checks[name].passed for name in claim.checks)
@@ -94,6 +96,7 @@ class Plan:
             "format_version": PLAN_VERSION,
             "name": self.name,
             "seed": self.seed,
+            "warnings": self.warnings,
             "claims": [{**asdict(claim), "shown": self.is_shown(claim)} for claim in self.claims],
             "checks": [asdict(check) for check in self.checks.values()],
             "sha256": self.sha256,

@@ -80,7 +80,7 @@ def timing_figure(design: Design, trace: list[Clock], source: int) -> Figure:
     add("clk", GREY, [False, True] * len(shown))
     for side, letter, colour in ("s", "x", BLUE), ("m", "y", ORANGE):
         valid, ready = ([getattr(c, f"{side}_{n}") for c in trace] for n in ("valid", "ready"))
-        before = [0, *accumulate(v and r for v, r in zip(valid, ready, strict=True))]
+        before = [0, *accumulate(int(v and r) for v, r in zip(valid, ready, strict=True))]
         add(f"{side}_axis_tvalid", colour, [valid[now] for now in shown])
         if design.config.hardware.interface == "axis":
             add(f"{side}_axis_tready", colour, [ready[now] for now in shown])
@@ -105,6 +105,7 @@ def timing_figure(design: Design, trace: list[Clock], source: int) -> Figure:
         "The Verilog in Icarus, from the first clock after reset. Numbers count rising edges, and "
         "#n goes with sample n. The source pauses once"
         + (", and the sink stalls once" if design.config.hardware.interface == "axis" else "")
-        + ". Dotted lines stand for more clocks like those beside them."
+        + "."
+        + " Dotted lines stand for more clocks like those beside them." * bool(values["cuts"])
     )
     return Figure(Markup(render("timing.svg", values)), caption)
