@@ -62,7 +62,11 @@ class Lane:
                 reset=True,
             )
             comment = f"Registers into stage {stage + 1}"
-            self.source.registers(f"{label}stage{stage + 1}", comment, carried, self.enable)
+            self.source.registers(f"{label}stage{stage + 1}", comment, carried, self._moves(stage))
+
+    def _moves(self, stage: int) -> list[str]:
+        """Return the flags that load the registers after a stage."""
+        return self.enable
 
     def _operator(self, word: Word, stage: int, inputs: list[Bits]) -> None:
         name, form = self.prefix + word.name, word.format

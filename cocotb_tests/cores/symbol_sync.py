@@ -9,7 +9,7 @@ import numpy as np
 
 from ...models.codes import quantise
 from ...models.cores.symbol_sync import loop_of
-from ...models.sync.waveform import Complexes, Waveform
+from ...models.sync.waveform import Complexes, Waveform, offset_for
 from ..plan import Traffic
 from ..stimulus import Case, Recipe, Signal, Stimulus
 
@@ -21,9 +21,9 @@ def steer(stimulus: Stimulus, signal: Signal) -> Signal:
     return signal
 
 
-def _waveform(stimulus: Stimulus) -> Waveform:
-    rng = stimulus.rng
-    return Waveform(stimulus.design.config, offset=rng.random(), seed=int(rng.integers(1 << 32)))
+def _waveform(stimulus: Stimulus, early: float) -> Waveform:
+    config = stimulus.design.config
+    return Waveform(config, offset_for(config, early), seed=int(stimulus.rng.integers(1 << 32)))
 
 
 def _count(stimulus: Stimulus, waveform: Waveform, symbols: float) -> int:
@@ -38,7 +38,7 @@ def _signal(waveform: Waveform, symbols: Complexes) -> Signal:
 
 def _lock_and_loss(stimulus: Stimulus, latency: int) -> Case:
     """Symbols until the flag rises, then a loud constant, which drops it soonest, and zeros."""
-    waveform = replace(_waveform(stimulus), ppm=100, esn0_db=20)
+    waveform = replace(_waveform(stimulus, 0.1), ppm=100, esn0_db=20)
     least = loop_of(stimulus.design).figures.lock_symbols
     count = _count(stimulus, waveform, 1.2 * least)
     signal = _signal(waveform, waveform.symbols(count))
@@ -53,15 +53,15 @@ def _clamps(stimulus: Stimulus, latency: int) -> Case:
     assert keys.max_ppm
     gain = loop_of(stimulus.design).figures.integral_gain
     for sign in -1, 1:
-        waveform = replace(_waveform(stimulus), ppm=sign * 1.5 * keys.max_ppm, offset=sign * 0.2)
-        count = _count(stimulus, waveform, 20 * keys.max_ppm / 1e6 / gain)
+        waveform = replace(_waveform(stimulus, sign * 0.2), ppm=sign * 1.5 * keys.max_ppm)
+        count = _count(stimulus, waveform, 40 * keys.max_ppm / 1e6 / gain)
         bursts.append((_signal(waveform, waveform.symbols(count)), Traffic()))
     return bursts
 
 
 def _gaps(stimulus: Stimulus, latency: int) -> Case:
     """Pauses that drain the pipeline fill the queue, and runs at full rate empty it."""
-    waveform, rng = replace(_waveform(stimulus), level=2, esn0_db=5), stimulus.rng
+    waveform, rng = replace(_waveform(stimulus, 0.3), level=2, esn0_db=5), stimulus.rng
     count = _count(stimulus, waveform, 8 * loop_of(stimulus.design).delay + 40)
     runs = [[on] * int(rng.integers(1, (2 + on) * latency + 4)) for on in (True, False) * 8]
     offer = (*(on for run in runs for on in run), *(rng.random(61) < 0.6).tolist())

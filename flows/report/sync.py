@@ -11,7 +11,7 @@ from ...models.design import Design
 from ...models.sync.arithmetic import ERROR, RATE
 from ...models.sync.fast import FastStream
 from ...models.sync.pulse import Pulse, Reals
-from ...models.sync.waveform import Complexes, Waveform
+from ...models.sync.waveform import Complexes, Waveform, offset_for
 from .figures import BLUE, GREEN, GREY, ORANGE, canvas
 from .page import Figure, Section, Table, signed
 
@@ -133,9 +133,7 @@ def sync_section(design: Design) -> Section:
     wanted = max(12 / keys.loop_bandwidth, 2 * figures.lock_symbols)
     count = int(min(wanted, _MOST_SYMBOLS))
     ppm = float(f"{min(keys.max_ppm / 2, 1e5 * keys.loop_bandwidth):.2g}")
-    # The first strobe lies half the taps before the first sample.
-    offset = (_OFFSET - design.kernel.taps / 2 / keys.samples_per_symbol) % 1
-    waveform = Waveform(design.config, offset, ppm, _ESN0_DB)
+    waveform = Waveform(design.config, offset_for(design.config, _OFFSET), ppm, _ESN0_DB)
     noisy, clean = (_Run(design, w, count) for w in (waveform, replace(waveform, esn0_db=None)))
 
     def evm(value: float) -> str:

@@ -245,7 +245,7 @@ class Arithmetic:
         # Silence has no contrast, and must vote against.
         against = max(round(self._lock_margin / 16), 1)
         contrast = words.add("contrast_sum", *squares, offset=-against)
-        mean = words.leaky_sum("contrast_mean", contrast, self.lock_bits)
+        mean = words.leaky_sum("contrast_mean", contrast, self.lock_bits + 1)
         dissent = words.below_zero(mean)
         vote = words.add("vote", dissent.times(2), offset=1)  # 1 for, or 3 against
         votes = words.clamped_sum("votes", vote, Format(False, self.lock_bits + 2, 0))

@@ -34,6 +34,11 @@ def _noise_filter(samples_per_symbol: float, rolloff: float) -> Reals:
     return np.asarray(taps / np.linalg.norm(taps))
 
 
+def offset_for(config: Config, early: float) -> float:
+    """Return the offset at which a core's first output, half its taps back, is `early` symbols."""
+    return (early - config.filter.shape[0] / 2 / float(config.sync.samples_per_symbol)) % 1
+
+
 @dataclass(frozen=True)
 class Waveform:
     """The signal that a resolved `symbol_sync` configuration describes."""

@@ -40,6 +40,10 @@ def clocks_added(design: Design) -> int:
 class _Arithmetic(Lane):
     """A lane whose samples are symbols, and which can accumulate."""
 
+    def _moves(self, stage: int) -> list[str]:
+        # Most clocks bring no symbol, and logic that stands still draws no power.
+        return [*self.enable, f"valid_s{stage}"]
+
     def _operator(self, word: Word, stage: int, inputs: list[Bits]) -> None:
         if word.op != "accumulate":
             return super()._operator(word, stage, inputs)
@@ -51,7 +55,7 @@ class _Arithmetic(Lane):
         body = process_body(limited, name, lambda operand: self.wires[operand, stage])
         self.source.logic(f"{name}_logic", f"{name}: {form}, stage {stage}", body)
         register = self.wires[word, stage + 1] = self.wires[held, stage]
-        load, when = [f"{register.name}.next = {name}"], [*self.enable, f"valid_s{stage}"]
+        load, when = [f"{register.name}.next = {name}"], self._moves(stage)
         self.source.registers(f"{name}_hold", "Moves once for each symbol", load, when, reset=True)
 
 
@@ -137,31 +141,31 @@ class _Control(BlockSource):
         """Keep each midpoint for the symbol that follows it."""
         self.signals |= {f"interpolant_{n}": s for n, s in interpolated.sideband.items()}
         self.signals |= {"interpolant": interpolated.data, "interpolant_valid": interpolated.valid}
-        self.signals |= {"symbol_valid": flag(), "middle": like(interpolated.data)}
+        self.signals |= {"symbol_valid": flag(), "midpoint": like(interpolated.data)}
         self.wire("has_middle", 1, signed=False)
         body = ["symbol_valid.next = interpolant_valid & interpolant_is_symbol"]
         self.logic("symbol_valid_logic", "", body)
-        body = ["if interpolant_is_symbol == 1:", "    middle.next = 0", "    has_middle.next = 0"]
-        body += ["elif interpolant_is_middle == 1:", "    middle.next = interpolant"]
+        body = ["if interpolant_is_symbol == 1:", "    midpoint.next = 0", "    has_middle.next = 0"]
+        body += ["elif interpolant_is_middle == 1:", "    midpoint.next = interpolant"]
         body += ["    has_middle.next = 1"]
         comment = "Zero if two symbols left no sample between them for the midpoint"
-        self.registers("middle_hold", comment, body, [*self.when, "interpolant_valid"], reset=True)
+        self.registers("midpoint_hold", comment, body, [*self.when, "interpolant_valid"], reset=True)
 
 
 def _arithmetic(design: Design, control: _Control, result: Slot) -> tuple[BlockSource, Signal]:
     """Write the loop's stages, which drive `result`, and return them with their period."""
     plan, sample, when = loop_schedule(design), design.config.formats.output, control.when
-    shared = ("clk", "reset", *when, "interpolant", "middle", "has_middle")
+    shared = ("clk", "reset", *when, "interpolant", "midpoint", "has_middle")
     source = BlockSource({name: control.signals[name] for name in shared})
     valid, end = control.signals["symbol_valid"], plan.latency
     carry_along(source, "valid", valid, 0, end, when, last=result.valid, reset=True)
-    carry_along(source, "symbol", source.signals["interpolant"], 0, end, when, last=result.data)
+    carry_along(source, "data", source.signals["interpolant"], 0, end, when, last=result.data)
     mu = control.signals["interpolant_phase"]
     carry_along(source, "mu", mu, 0, end, when, last=result.sideband["mu"])
 
     inputs = [
         Bits.of(Wire(name, len(result.data), False), -lane * sample.padded_word)
-        for name in ("interpolant", "middle")
+        for name in ("interpolant", "midpoint")
         for lane in range(design.config.hardware.lanes)
     ]
     inputs.append(Bits.of(Wire("has_middle", 1, False)))
@@ -178,7 +182,7 @@ def _arithmetic(design: Design, control: _Control, result: Slot) -> tuple[BlockS
     source.logic("status_logic", "", body)
 
     read = source.bits_read()
-    for name in "middle", *dict.fromkeys(wire.name for wire in lane.wires.values()):
+    for name in "midpoint", *dict.fromkeys(wire.name for wire in lane.wires.values()):
         if source.signals[name] is not period:
             unread = (1 << len(source.signals[name])) - 1 & ~read[name]
             source.name_unused(name, unread, "Dropped: the loop does not need these bits")
