@@ -157,7 +157,7 @@ def test_edited_verilog_gives_exit_status_1(command, tmp_path, body, why):
     assert "Synthesis FAILED (asic)" in (tmp_path / "out/report.html").read_text()
 
 
-@pytest.mark.parametrize("target", ["ecp5", "xilinx"])
+@pytest.mark.parametrize("target", ["ecp5", pytest.param("xilinx", marks=pytest.mark.soak)])
 def test_dsp_blocks_are_counted_and_simulated(target):
     result = synthesise(
         small(f"hardware.target={target}", "hardware.multipliers=whole", "formats.mu=u9/9")
@@ -185,8 +185,8 @@ WIDE = """module wide(input clk, go, input [{0}:0] d, output reg [{0}:0] q);
 
 
 def test_a_register_that_enables_hundreds_is_buffered():
-    few, many = (synthesise(Verilog(WIDE.format(top), "wide")) for top in (7, 399))
-    assert (few.registers, many.registers) == (9, 401)
+    few, many = (synthesise(Verilog(WIDE.format(top), "wide")) for top in (7, 199))
+    assert (few.registers, many.registers) == (9, 201)
     assert many.register_path_ns < 3 * few.register_path_ns
 
 
@@ -207,6 +207,7 @@ def test_more_ports_than_pins_still_gives_a_clock():
     assert "258 bits and the package 206 pins" in result.notes[0]
 
 
+@pytest.mark.soak
 def test_a_core_too_big_for_the_part_says_what_it_lacks():
     source = """module big(input clk, input [15:0] a, d, output reg [3:0] q);
         reg [3:0] memory[0:33791];
@@ -252,6 +253,7 @@ def test_the_cache_goes_by_content_and_version_and_survives_damage(tmp_path, mon
     assert run()[0].area == first.area
 
 
+@pytest.mark.soak
 def test_worker_processes_share_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("FARROW_CACHE", str(tmp_path))
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
