@@ -100,7 +100,7 @@ def fitted(samples: list[Sample]) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("targets", nargs="*", default=TARGETS)
-    parser.add_argument("--designs", type=int, default=48)
+    parser.add_argument("--designs", type=int, default=36)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from ...models.config import Config
 from ...models.design import Design, design
+from ...models.errors import CheckError, InputError
 from ...rtl.top import latency
 from .cost import cost, parts_by_word, price, synthesised_cost
 from .goals import Figures
@@ -51,10 +52,16 @@ def _toml(space: Space, choice: Choice) -> str:
     return config.to_toml()
 
 
-def confirm(job: tuple[Problem, Choice]) -> Confirmed:
+def confirm(job: tuple[Problem, Choice]) -> Confirmed | None:
+    """Return None if the core refuses this datapath, as a loop does one that is too slow."""
     problem, space = job[0], space_for(job[0])
-    toml = _toml(space, job[1])
-    core, meter = built(toml), space.fresh_meter
+    toml, searched = _toml(space, job[1]), space.build(job[1])
+    try:
+        core, meter = built(toml), space.fresh_meter
+    except InputError:
+        return None
+    if not searched or searched.netlist.to_data() != core.netlist.to_data():
+        raise CheckError("a configuration does not build the datapath that the search measured")
     figures = meter.figures(core, dict.fromkeys([*problem.goals, "snr_db", "max_error_lsb"]))
     return Confirmed(toml, cost(core), latency(core), figures, meter.predicted_snr_db(core))
 

@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ...models.codes import Codes, quantise
+from ...models.config import Config
 from ...models.design import Design
+from ...models.errors import InputError
 from ...models.fast import Fast
 from ...models.formats import Format
 from ...models.passes.noise import Statistics, output_noise
 from ...models.response import Reals, kernel_response, peak_error_db, tap_weights
+from ...models.structures import STRUCTURES
 from .goals import MOST_DB, Figures
 from .stimulus import Part, Stimulus, shared_range
 
@@ -23,6 +26,14 @@ _FLAT_TOP = (0.21557895, -0.41663158, 0.277263158, -0.083578947, 0.006947368)
 _MU_STEPS: dict[Part, int] = {"search": 8, "confirm": 64}
 _PREDICTED_MUS = 1024
 _AT_ONCE = 1 << 13
+
+
+def check_measurable(config: Config) -> None:
+    if config.filter.structure not in (*STRUCTURES, "auto"):
+        raise InputError(
+            f"the {config.filter.structure} structure cannot be explored, as its output is no "
+            "function of one window of samples; set formats.max_error_lsb to trade bits for area"
+        )
 
 
 def _ratio_db(signal: float, noise: float) -> float:

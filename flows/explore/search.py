@@ -66,7 +66,7 @@ class _Search:
         if "snr_db" in self.goals:
             spare = margins(self.finest.figures, self.goals)["snr_db"]
             self.goals["snr_db"] += SNR_GUARD_DB * (spare > 3 * SNR_GUARD_DB)
-        self.confirmed: dict[Choice, Confirmed] = {}
+        self.confirmed: dict[Choice, Confirmed | None] = {}
         self.walks_made = 0
 
     def walk(self, start: Point, goals: Figures, rounds: slice, share: float = 1) -> Walk:
@@ -87,7 +87,8 @@ class _Search:
         self.confirmed |= zip(new, found, strict=True)
 
     def passes(self, point: Point) -> bool:
-        return meets(self.confirmed[point.choice].figures, self.goals)
+        seen = self.confirmed[point.choice]
+        return seen is not None and meets(seen.figures, self.goals)
 
     def winner(self, points: Iterable[Point]) -> Point | None:
         """Return the cheapest point that meets the goals on both parts of the stimulus."""
@@ -146,10 +147,13 @@ class _Search:
                 winners.append(winner)
                 if winner.cost <= _CLOSE_ENOUGH * front[0].cost:
                     break
-            fresh = [{name: self.confirmed[p.choice].figures[name] for name in aim} for p in front]
-            gaps = [margins(p.figures, seen) for p, seen in zip(front, fresh, strict=True)]
+            gaps = [dict.fromkeys(aim, 0.0)] + [
+                margins(point.figures, {name: seen.figures[name] for name in aim})
+                for point in front
+                if (seen := self.confirmed[point.choice])
+            ]
             aim = {
-                name: METRICS[name].tightened(goal, max(0, *(gap[name] for gap in gaps)))
+                name: METRICS[name].tightened(goal, max(gap[name] for gap in gaps))
                 for name, goal in self.goals.items()
             }
             walks = [self.walk(front[0], aim, slice(-3, None)) for _ in range(_WALKS // 2)]
@@ -180,6 +184,9 @@ class _Search:
         roles += [("front", point) for point in self.spaced([*points, *plain], best)]
         roles += [("uniform_front", point) for point in self.spaced(plain, baseline)]
         self.confirm([point for _, point in roles if point])
+        if not self.confirmed[best.choice]:
+            core = self.problem.config.core
+            raise InputError(f"the {core} core can use no datapath that meets the goal; lower it")
         rows = [
             Row(role, seen, point.figures, meets(seen.figures, self.problem.goals))
             for role, point in roles

@@ -15,10 +15,9 @@ from ...models.graph import Node
 from ...models.passes.lowering import is_binary
 from ...models.passes.noise import noise_gains
 from ...models.passes.sizing import Sizer
-from ...models.structures import STRUCTURES
 from ..jobs import fingerprint
 from .goals import Figures
-from .measure import Meter
+from .measure import Meter, check_measurable
 from .stimulus import Stimulus
 
 MAX_NODES = 1000
@@ -61,11 +60,7 @@ class Problem:
     @classmethod
     def posed(cls, config: Config, stimulus: Stimulus, goals: Figures, free_ports: bool) -> Self:
         """Settle the structure and the kernel, so that no job has to."""
-        if config.filter.structure not in (*STRUCTURES, "auto"):
-            raise InputError(
-                f"the word lengths of the {config.filter.structure} structure cannot be searched; "
-                "use another filter.structure, or --sweep"
-            )
+        check_measurable(config)
         if free_ports and "max_error_lsb" in goals:
             raise InputError(
                 "the proven error is in LSB of the output and leaves out the other ports, "

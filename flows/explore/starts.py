@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 
-from ...models.design import design
+from ...models.config import Formats
+from ...models.design import Design, design
 from ...models.errors import InputError
 from ...models.formats import Format, Rounding
 from .anneal import Point, evaluate
@@ -43,13 +44,16 @@ def _worst(first: Figures, second: Figures) -> Figures:
     return {n: min(first[n], second[n], key=METRICS[n].quality) for n in first}
 
 
-def _cause(space: Space, choice: Choice, name: str) -> str:
+def _cause(space: Space, core: Design, name: str) -> str:
     """Find what holds a figure back, by lifting one limit at a time."""
-    config, stimulus = space.config(choice), space.problem.stimulus
+    config, stimulus = core.config, space.problem.stimulus
     formats = config.formats
 
     def figure(**keys: object) -> float:
-        lifted = design(config.model_copy(update={"formats": formats.model_copy(update=keys)}))
+        try:
+            lifted = design(config.model_copy(update={"formats": formats.model_copy(update=keys)}))
+        except InputError:  # the core allows no more
+            return -math.inf
         meter = Meter(lifted, stimulus, "search")
         return METRICS[name].quality(meter.figures(lifted, [name])[name])
 
@@ -57,9 +61,7 @@ def _cause(space: Space, choice: Choice, name: str) -> str:
         bits = min(_MORE_PORT_BITS, 32 - form.word)
         return replace(form, word=form.word + bits, fraction=form.fraction + bits)
 
-    core = design(config)
-    overflowed = max(Meter(core, stimulus, part).errors(core)[1] for part in ("search", "confirm"))
-    if name == "snr_db" and overflowed:
+    if name == "snr_db" and any(m.errors(core)[1] for m in (space.meter, space.fresh_meter)):
         return (
             f"the signal overflows formats.output ({formats.output}), which needs more integer bits"
         )
@@ -77,7 +79,7 @@ def _cause(space: Space, choice: Choice, name: str) -> str:
     for port in ("output", "input", "mu"):
         form, keys = getattr(formats, port), {}
         if port == "mu" and formats.delay:
-            port, form, keys = "delay", formats.delay, {"mu": type(formats)().mu}
+            port, form, keys = "delay", formats.delay, {"mu": Formats().mu}
         gains[f"the bits of formats.{port} ({form})"] = figure(**keys, **{port: finer(form)})
     cause = max(gains, key=lambda cause: gains[cause])
     if name == "snr_db" or gains[cause] > figure() + 1:
@@ -91,7 +93,7 @@ def _cause(space: Space, choice: Choice, name: str) -> str:
 
 def ceiling(problem: Problem) -> Ceiling:
     space, goals = space_for(problem), problem.goals
-    if goals.keys() & {"snr_db"} and not space.meter.signal_power:
+    if "snr_db" in goals and not space.meter.signal_power:
         formats = problem.config.formats
         raise InputError(f"the signal never changes by a code of {formats.input}, so has no SNR")
     gains, lsb = space.analysis.sensitivities(), float(problem.config.formats.output.lsb)
@@ -106,10 +108,8 @@ def ceiling(problem: Problem) -> Ceiling:
     if not points:
         raise InputError("this core cannot be built with wider nodes; check formats.nodes")
     best = max(points, key=lambda point: margin(point.figures, goals))
-    core = design(space.config(best.choice))
-    built = space.build(best.choice)
-    if not built or built.netlist.to_data() != core.netlist.to_data():
-        raise InputError(f"the word lengths of this {core.config.core} core cannot be searched")
+    core = space.build(best.choice)
+    assert core
     confirmed = space.fresh_meter.figures(core, goals)
     figures = _worst(best.figures, confirmed)
     if meets(figures, goals):
@@ -119,7 +119,7 @@ def ceiling(problem: Problem) -> Ceiling:
     return Ceiling(
         best,
         f"{option(name)} {goals[name]:g} cannot be met: the best is "
-        f"{metric.number(figures[name])} {metric.unit}, as {_cause(space, best.choice, name)}",
+        f"{metric.number(figures[name])} {metric.unit}, as {_cause(space, core, name)}",
     )
 
 

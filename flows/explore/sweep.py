@@ -14,7 +14,7 @@ from ...rtl.top import latency
 from ..jobs import Jobs
 from .cost import cost, synthesised_cost
 from .goals import METRICS, Figures, meets
-from .measure import Meter
+from .measure import Meter, check_measurable
 from .stimulus import Stimulus
 
 MAX_POINTS = 4096
@@ -117,6 +117,7 @@ def parse(options: Sequence[str]) -> dict[str, list[str]]:
 def measure(job: tuple[Config, Stimulus, bool]) -> Measured:
     config, stimulus, synth = job
     try:
+        check_measurable(config)
         core = design(config)
         figures = Meter(core, stimulus, "confirm", unrounded=True).figures(core, METRICS)
         point = Measured(config.hardware.target, cost(core), latency(core), figures)
