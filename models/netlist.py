@@ -5,7 +5,7 @@
 | `sample` | the input, `constant` samples ago |
 | `mu` | the control input |
 | `delay` | its operand one sample ago; zero after reset |
-| `integrate` | the sum of its operand since the last dump; delays then count dumps, not samples |
+| `integrate` | the sum of its unshifted operand since the last dump; delays then count dumps |
 | `sum` | its operands, each added or subtracted, plus `constant` |
 | `multiply` | the product of two operands |
 | `row` | a partial product: a × d, less one if d < 0, then shifted; d = operand 1 + `constant` |

@@ -66,7 +66,7 @@ def transposed(kernel: Kernel, step: Fraction) -> Graph:
 
 def check_totals(netlist: Netlist) -> None:
     for word in netlist.integrators:
-        if (bits := max(word.format.word, word.operands[0].word.format.word)) > MAX_TOTAL_BITS:
+        if (bits := word.format.word) > MAX_TOTAL_BITS:
             raise InputError(
                 f"{word.name} would need {bits} bits and the limit is {MAX_TOTAL_BITS}; "
                 "raise formats.max_error_lsb, or narrow formats.output or formats.nodes"

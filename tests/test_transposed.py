@@ -78,6 +78,11 @@ def test_outputs_are_within_the_bound_of_the_definition(rates, kernel, ports, en
     check_against_definition(decimator(rates, kernel, formats=ports), engine)
 
 
+def test_wide_products_from_dsp_blocks_are_cut_before_they_are_added():
+    ports, dsp = {"input": "s31/32", "mu": "u32/32", "output": "s32/34"}, {"target": "xilinx"}
+    check_against_definition(decimator((9, 8), {"order": 2}, formats=ports, hardware=dsp), "fast")
+
+
 def test_halving_with_the_linear_kernel_is_the_quarter_half_quarter_filter():
     y = Model(decimator((2, 1), {"order": 1})).process([400, 0, 0, 800, 0, 0, 0, 0, 0])
     assert y.tolist() == [0, 200, 200, 200, 0]

@@ -29,9 +29,8 @@ class Decimation(Stream):
     """Runs the netlist's parts, and integrates between them."""
 
     def __init__(self, design: "Design", lanes: int, back: Datapath, *fronts: Datapath) -> None:
-        config, integrators = design.config, design.netlist.integrators
+        config = design.config
         self._back, self._fronts = back, fronts
-        self._drops = [-word.operands[0].shift for word in integrators]
         self._increment, self._bits = increment(config), config.formats.mu.fraction
         self._mu = self._remainder = 0
         self._past = design.kernel.taps - 1
@@ -55,9 +54,9 @@ class Decimation(Stream):
         totals = np.pad(self._totals, ((0, 0), (0, count), (0, 0)))
         starts = np.concatenate([[0], ends + 1])
         starts = starts[starts < len(codes)]
-        for total, front, drop in zip(totals, self._fronts, self._drops, strict=True):
+        for total, front in zip(totals, self._fronts, strict=True):
             words.append(across_lanes(front, words, mu)[0])
-            sums = np.add.reduceat(words[-1].astype(np.int64) >> drop, starts)
+            sums = np.add.reduceat(words[-1], starts, dtype=np.int64)
             total[past : past + len(sums)] += sums
         self._totals = totals[:, count:].copy()
         window = [total[past - age :][:count] for age in range(past + 1) for total in totals]

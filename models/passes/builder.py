@@ -164,10 +164,11 @@ class Builder:
         return self.word(name, "wrap", (source,), (0, form.max_code), form.fraction, whole=form)
 
     def integrated(self, name: str, term: Term, most_samples: int) -> Term:
+        term = self.whole(term)
         low, high = term.operand.span
         span = min(low, 0) * most_samples, max(high, 0) * most_samples
         word = self.word(name, "integrate", (term.operand,), span, term.fraction)
-        return term._replace(word=word, drop=0)
+        return term._replace(word=word)
 
     def delayed(self, name: str, term: Term) -> Term:
         term = self.whole(term)
