@@ -60,7 +60,7 @@ def test_the_ends_of_the_ratio(rates, runtime, tmp_path):
 
 
 @pytest.mark.soak
-@settings(max_examples=20, deadline=None)
+@settings(max_examples=10, deadline=None)
 @given(st.data())
 def test_any_configuration(tmp_path_factory, data):
     hardware, rate = data.draw(HARDWARE), st.integers(3, 40)

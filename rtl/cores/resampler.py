@@ -23,7 +23,7 @@ from ...models.passes import schedule as scheduling
 from ...models.phase import Increment
 from ..bits import Bits, Wire, constant
 from ..datapath import Slot, carry_along, datapath
-from ..source import BlockSource, Instance, Signal, flag, like, named
+from ..source import BlockSource, Instance, Signal, flag, named
 from . import Wiring
 
 _STEERING_STAGES = 2
@@ -164,7 +164,7 @@ class _Control(BlockSource):
         self.signals |= {f"{name}_in": self.source.sideband[name] for name in core.controls}
         self.vectors(width - 1, "step_s1")
         self.vectors(fraction + 1, "nudge_s1", "nudge_s2")
-        self.flags("raised_s1", "nudged_raised_s2")
+        self.flags("raised_s1", "nudged_short_s2")
         short = f"step_in[{width - 1}:{core.least_step.bit_length() - 1}] == 0"
         body = [
             *_choice("step_s1", (short, constant(core.least_step, width - 1)), otherwise="step_in"),
@@ -183,27 +183,28 @@ class _Control(BlockSource):
         short = f"nudged[{width}] == 1"
         if not core.can_wait:  # here the step is 1 or more, so the sum is never negative
             short = f"nudged[{width + 1}:{fraction}] == 0"
-        least = constant(core.least_nudged_step, width)
         body = [
-            *_choice("nudged_s2", (short, least), otherwise=f"nudged[{width}:0]"),
-            *_choice("nudged_raised_s2", (short, "1"), otherwise="raised_s1"),
+            f"nudged_s2.next = nudged[{width}:0]",
+            *_choice("nudged_short_s2", (short, "1"), otherwise="0"),
             "nudge_s2.next = nudge_s1",
         ]
-        self.registers("steering_stage2", "And so is the step with its nudge", body, self.ahead)
+        self.registers("steering_stage2", "The step with its nudge", body, self.ahead)
 
-        cases = [(f"{self.sign} == 0", extended("nudge_s2", width))]
         self.flags("clamped")
-        clamped = ["clamped.next = nudged_raised_s2"]
+        carry_along(self, "raised", self.signals["raised_s1"], 1, 2, self.ahead)
+        cases = [(f"{self.sign} == 0", extended("nudge_s2", width))]
+        raised = "raised_s2 | nudged_short_s2"
+        clamped = [f"clamped.next = {raised}"]
         if self.repeats:
-            for name in "step", "raised":
-                last = carry_along(self, name, self.signals[f"{name}_s1"], 1, 2, self.ahead)
-                self.signals[f"held_{name}"] = like(last)
+            carry_along(self, "step", self.signals["step_s1"], 1, 2, self.ahead)
+            self.vectors(width - 1, "held_step")
+            self.flags("held_raised")
             body = ["held_step.next = step_s2", "held_raised.next = raised_s2"]
             self.registers("held", "For the newest sample's further outputs", body, ["takes"])
             cases.append((f"{self.units} == 0", "concat(False, held_step)"))
-            clamped = _choice(
-                "clamped", ("wants == 1", "nudged_raised_s2"), otherwise="held_raised"
-            )
+            clamped = _choice("clamped", ("wants == 1", raised), otherwise="held_raised")
+        # Raising the sum in the stage that makes it would be the core's longest path.
+        cases.append(("nudged_short_s2 == 1", constant(core.least_nudged_step, width)))
         self.advance(cases, "nudged_s2")
         self.registers("clamped_register", "", clamped, self.when)
 
