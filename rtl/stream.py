@@ -19,17 +19,17 @@ def stall_on_back_pressure(valid: Signal, ready: Signal, enable: Signal) -> Inst
 
 
 @block
-def _parked_copy(clk: Signal, enable: Signal, current: Signal, port: Signal) -> list[Instance]:
+def _parked_copy(clk: Signal, stalled: Signal, current: Signal, port: Signal) -> list[Instance]:
     parked = like(current)
 
     @always(clk.posedge)
     def park() -> None:
-        if enable == 1:
+        if stalled == 0:
             parked.next = current
 
     @always_comb
     def choose() -> None:
-        if enable == 1:
+        if stalled == 0:
             port.next = current
         else:
             port.next = parked
@@ -41,23 +41,25 @@ def _parked_copy(clk: Signal, enable: Signal, current: Signal, port: Signal) -> 
 def skid_buffer(
     clk: Signal, reset: Signal, result: Slot, port: Slot, ready: Signal, enable: Signal
 ) -> list[Instance]:
-    """`enable` comes from a register. An output that meets a stall is parked; no clock is added."""
+    """`enable` comes from registers. An output that meets a stall is parked; no clock is added."""
     result_valid, port_valid = result.valid, port.valid
     stalled = flag()
 
     @always_seq(clk.posedge, reset)
     def stall() -> None:
-        """An output that is not taken is parked, and the pipeline stops until it is"""
+        """An output that is not taken is parked"""
         stalled.next = (stalled | result_valid) & (ready ^ True)
 
+    # Ending in a gate also lets ABC buffer this net, which it never does for a flip-flop's own.
     @always_comb
     def stall_logic() -> None:
-        enable.next = stalled ^ True
+        """The pipeline stops once the next output has come up behind a parked one"""
+        enable.next = (stalled & result_valid) ^ True
         port_valid.next = stalled | result_valid
 
-    copies = [named(_parked_copy(clk, enable, result.data, port.data), "data")]
+    copies = [named(_parked_copy(clk, stalled, result.data, port.data), "data")]
     for name, signal in result.sideband.items():
-        copies.append(named(_parked_copy(clk, enable, signal, port.sideband[name]), name))
+        copies.append(named(_parked_copy(clk, stalled, signal, port.sideband[name]), name))
     return [stall, stall_logic, *copies]
 
 

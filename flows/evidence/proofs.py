@@ -64,7 +64,7 @@ def _stream_rules(config: Config, latency: int) -> tuple[list[str], list[Port]]:
             _register("was_made", bits, "made"),
         ]
         broken += [
-            "c_enable == waited",
+            "c_enable == (waited && c_result_tvalid)",
             "c_m_axis_tvalid != (waited || c_result_tvalid)",
             "!waited && c_m_axis_tvalid && shown != made",
             "held && !(c_result_tvalid && made == was_made)",
