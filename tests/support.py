@@ -8,6 +8,7 @@ from math import floor, prod
 from pathlib import Path
 
 import numpy as np
+import pytest
 from farrow.models import Config
 from hypothesis import strategies as st
 
@@ -17,6 +18,11 @@ TARGETS = ["asic", "ice40", "ecp5", "xilinx"]
 
 def config(**sections):
     return Config.from_dict(sections)
+
+
+def soaks(*values):
+    """Return parameters that only `make soak` runs."""
+    return [pytest.param(value, marks=pytest.mark.soak) for value in values]
 
 
 def farrow(folder, *words, **environment):

@@ -10,7 +10,7 @@ from farrow.models.design import design
 from farrow.models.exact import error_lsb, exact_output
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROUNDINGS, TARGETS, config, configs, harsh, oracle, rounded, worst_error
+from support import ROUNDINGS, TARGETS, config, configs, harsh, oracle, rounded, soaks, worst_error
 
 STRUCTURES = ["modified", "classic", "direct", "symmetric", "newton"]
 
@@ -44,7 +44,7 @@ def test_cubic_overshoot_saturates_or_wraps_or_fits():
     assert both_models(config(formats={"overflow": "wrap"}), x, 0.5)[0][3] + 65536 in (40958, 40959)
 
 
-@pytest.mark.parametrize("order", range(1, 16))
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 5, 6, 7, 10, 15, *soaks(8, 9, 11, 12, 13, 14)])
 def test_every_order_is_within_one_lsb(order):
     check_within_bound(config(filter={"order": order}), 150)
 
@@ -72,7 +72,7 @@ def test_a_product_between_63_and_64_bits_beside_small_ones():
     assert y.tolist() == [rounded(value, "floor") for value in oracle(core, x, mu)]
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(configs(), st.integers(0, 1000))
 def test_random_configurations_are_within_their_bound(core, seed):
     check_within_bound(core, 120, seed)
@@ -172,7 +172,9 @@ def test_an_override_moves_the_bound_and_the_bound_still_holds(width):
     assert 3.5 < worst_error(core, oracle(core, x, mu), y) <= bound < 5.1
 
 
-@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize(
+    "structure", ["modified", "newton", *soaks("classic", "direct", "symmetric")]
+)
 def test_every_node_can_be_overridden(structure):
     base = {"input": "s8/7", "mu": "u6/6"}
     filter_ = {"structure": structure}

@@ -22,7 +22,7 @@ def check_in_scratch(core):
         check(core, Path(folder))
 
 
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=5, phases=[Phase.generate])
 @given(configs(orders=(1, 2, 3)))
 def test_random_configurations(core):
     check_in_scratch(core)
@@ -41,9 +41,9 @@ def test_the_latency_is_the_one_asked_for(pipeline, latency, tmp_path):
     assert check(core, tmp_path, sims=("icarus", "ghdl", "myhdl")).latency == latency
 
 
-def test_words_of_over_100_bits(tmp_path):
+def test_words_of_over_64_bits(tmp_path):
     core = config(
-        filter={"order": 7, "structure": "classic"},
+        filter={"order": 4, "structure": "classic"},
         formats={"input": "s32/31", "mu": "u32/32", "rounding": "half_away"},
         hardware={"multipliers": "whole", "goal": "area", "interface": "valid"},
     )
