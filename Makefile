@@ -37,11 +37,13 @@ bench: setup
 		$(BIN)/python -m pip install --quiet -c requirements.txt -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/resampler.py speed growth
+	$(BIN)/python benchmarks/sync.py speed loss bandwidth
 
 silicon: setup
 	$(BIN)/python benchmarks/silicon.py
 	$(BIN)/python benchmarks/published.py
 	$(BIN)/python benchmarks/resampler.py clock
+	$(BIN)/python benchmarks/sync.py kernels clock
 
 # Writes down the resource counts that tests/test_synth_pins.py expects.
 resource-pins: setup

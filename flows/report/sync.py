@@ -50,7 +50,7 @@ class _Run:
         """After the best fixed gain, which a receiver's level control would supply."""
         sent, got = self.sent[self.settled], self.output[self.settled]
         fitted = sent * (np.vdot(sent, got) / np.vdot(sent, sent))
-        return float(np.linalg.norm(got - fitted) / max(np.linalg.norm(fitted), 1e-9))
+        return float(np.linalg.norm(got - fitted) / (np.linalg.norm(fitted) + 1e-9))
 
 
 def _points(values: Reals) -> Complexes:

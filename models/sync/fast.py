@@ -76,8 +76,10 @@ class _Runner:
             self._arithmetic, f"row[{_LANES} + {{}}]", "registers[{}]", f"row[{_PERIOD} + {{}}]"
         )
         update = ["def update(registers, row):", *(f"    {line}" for line in body)]
-        parts = (wrap(define(source, minimum=min, maximum=max)) for source in (interpolate, update))
-        return wrap(_controller(*parts, lanes, self._bits, design.config.formats.mu.fraction))
+        first, second = (wrap(define(s, minimum=min, maximum=max)) for s in (interpolate, update))
+        return wrap(
+            _controller(first, second, lanes, self._bits, design.config.formats.mu.fraction)
+        )
 
     @cached_property
     def _plain(self) -> Any:

@@ -37,7 +37,8 @@ class _LinearLoop:
     def bandwidth(self, natural: Decimal, gain: Decimal | int = 1) -> Decimal:
         """Return half the energy of the closed loop's impulse response, by Åström's recursion."""
         proportional, integral = 2 * self.damping * natural * gain, natural * natural * gain
-        pairs = zip([0, *self.weights, 0], [0, 0, *self.weights], strict=True)
+        zero = Decimal(0)
+        pairs = zip([zero, *self.weights, zero], [zero, zero, *self.weights], strict=True)
         top = [(proportional + integral) * now - proportional * before for now, before in pairs]
         bottom = [top[0] + 1, top[1] - 2, top[2] + 1, *top[3:]]
         energy = Decimal(0)

@@ -6,6 +6,7 @@ no library sine, and no sum whose order a library may choose.
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from ..kernels import Kernel, tap_positions
 from .keys import SyncKeys
 
-Reals = NDArray[np.float64]
+Reals = NDArray[np.floating[Any]]
 
 _MUS = [Fraction(2 * step + 1, 16) for step in range(8)]
 _NUDGE = 1 / 64

@@ -60,7 +60,7 @@ class ReferenceStream(Stream):
         symbols, overflowed, mu = self._interpolated(line, times)
         middles, _, _ = self._interpolated(line, (before + times).shifted(-1))
         has_room = (times.shifted(-bits) - before.shifted(-bits)).codes > 1
-        inputs = [*symbols.T, *(middles * has_room[:, None]).T, has_room]
+        inputs = [*symbols.T, *(middles * has_room[:, None]).T, has_room.astype(np.int64)]
         results, self._registers = run_steps(self._loop.netlist, inputs, self._registers)
         status = dict(zip(RESULTS, results, strict=True))
 
