@@ -24,6 +24,11 @@ test: simulators
 soak: simulators
 	$(BIN)/python -m pytest -n auto -m soak $(PYTEST_ARGS)
 
+# Each records its result in benchmarks/soaks/. SIZE=N makes a smaller trial.
+.PHONY: soak-samples soak-configs
+soak-samples soak-configs: simulators
+	$(BIN)/python benchmarks/soak.py $(@:soak-%=%) $(if $(SIZE),--size $(SIZE))
+
 # mypy cannot follow package-dir, so it gets the installed layout as symbolic links.
 lint: venv
 	$(BIN)/ruff check .
@@ -36,6 +41,7 @@ bench: setup
 	@$(BIN)/python -c 'import apytypes, sdr' 2>/dev/null || \
 		$(BIN)/python -m pip install --quiet -c requirements.txt -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/simulators.py
 	$(BIN)/python benchmarks/resampler.py speed growth
 	$(BIN)/python benchmarks/sync.py speed loss bandwidth
 

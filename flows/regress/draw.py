@@ -9,9 +9,11 @@ from random import Random
 from typing import Any, get_args
 
 from ...models.config import Goal, Target
-from ...models.formats import Overflow, Rounding
+from ...models.formats import Format, Overflow, Rounding
 
 Keys = dict[str, Any]
+
+_LARGEST_WITH_LANES = 24
 
 
 def _chance(rng: Random, probability: float) -> bool:
@@ -72,8 +74,19 @@ def _hardware(rng: Random) -> Keys:
     return keys | ({"pipeline": pipeline} if _chance(rng, 0.5) else {})
 
 
+def _rough_size(keys: Keys) -> int:
+    """Guess the operators: adders in the branches, and a row for every two bits of each product."""
+    order = keys["filter"].get("order", 3)
+    taps = keys["filter"].get("taps", order + 1)
+    size: int = order * (taps + Format.parse(keys["formats"]["mu"]).word // 2)
+    return size
+
+
 def _datapath(rng: Random) -> Keys:
-    return {"filter": _filter(rng), "formats": _formats(rng), "hardware": _hardware(rng)}
+    keys = {"filter": _filter(rng), "formats": _formats(rng), "hardware": _hardware(rng)}
+    if _rough_size(keys) > _LARGEST_WITH_LANES:
+        keys["hardware"] |= {"complex": False, "channels": 1}
+    return keys
 
 
 def _interpolator(rng: Random) -> Keys:
@@ -104,9 +117,11 @@ def _resampler(rng: Random) -> Keys:
 
 
 def _symbol_sync(rng: Random) -> Keys:
-    modulation = rng.choice(["bpsk", "bpsk", "qpsk", "pam4", "qam16"])
-    hardware = _hardware(rng) | {"channels": 1, "tlast": False}
-    hardware["complex"] |= modulation in ("qpsk", "qam16")
+    keys = {"filter": _filter(rng), "formats": _formats(rng, least_word=5, signs="s")}
+    may_pair = _rough_size(keys) <= _LARGEST_WITH_LANES
+    modulation = rng.choice(["bpsk", "pam4"] + ["qpsk", "qam16"] * 2 * may_pair)
+    is_complex = modulation in ("qpsk", "qam16") or (may_pair and _chance(rng, 0.3))
+    hardware = _hardware(rng) | {"complex": is_complex, "channels": 1, "tlast": False}
     own = {
         "samples_per_symbol": rng.choice([2, 2, 2.5, 3, 4, 4, "10/3", 5.1, 8]),
         "detector": rng.choice(["gardner", "zero_crossing", "early_late", "mueller_muller"]),
@@ -115,8 +130,7 @@ def _symbol_sync(rng: Random) -> Keys:
         "loop_bandwidth": rng.choice([0.002, 0.005, 0.01, 0.02]),
         "damping": rng.choice([0.5, 0.707, 1.0, 2.0]),
     }
-    formats = _formats(rng, least_word=5, signs="s")
-    return {"filter": _filter(rng), "formats": formats, "hardware": hardware, "sync": own}
+    return keys | {"hardware": hardware, "sync": own}
 
 
 CORES: dict[str, Callable[[Random], Keys]] = {

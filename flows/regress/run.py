@@ -54,7 +54,8 @@ def regress(
             for name in (JUNIT, HTML) if failed else (JSON, JUNIT, HTML):
                 (folder / name).unlink(missing_ok=True)
             with staging(folder):  # a folder that cannot be written is refused before the work
-                outcomes = iter(runner.map("jobs", run_task, waiting))
+                pass
+            outcomes = iter(runner.map("jobs", run_task, waiting))
     finally:
         isolation.release()
 

@@ -4,6 +4,7 @@ import glob
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -49,9 +50,7 @@ def _each_once(items: list[Any]) -> list[Any]:
     if not items:
         raise InputError("must not be empty")
     if len(set(items)) < len(items):
-        seen: set[Any] = set()
-        twice = next(item for item in items if item in seen or seen.add(item))  # type: ignore[func-returns-value]
-        raise InputError(f"{twice!r} is listed twice")
+        raise InputError(f"{Counter(items).most_common(1)[0][0]!r} is listed twice")
     return items
 
 
@@ -61,9 +60,9 @@ def _one_or_more(value: object) -> object:
 
 def _seed_range(value: object) -> object:
     """`"1..20"` stands for those seeds."""
-    if not isinstance(value, str):
+    if isinstance(value, list):
         return value
-    if not (ends := re.fullmatch(r"(\d{1,20}) *\.\. *(\d{1,20})", value.strip())):
+    if not (ends := re.fullmatch(r"(\d{1,20}) *\.\. *(\d{1,20})", str(value).strip())):
         raise InputError(
             f'must be a list of numbers, or a range such as "1..20", not {value!r:.40}'
         )
