@@ -14,6 +14,7 @@ So both choices are single bits of a register, and the loop holds one adder.
 from dataclasses import replace
 from itertools import pairwise
 
+import myhdl
 from myhdl import block
 
 from ...models.config import Hardware
@@ -23,10 +24,11 @@ from ...models.passes import schedule as scheduling
 from ...models.phase import Increment
 from ..bits import Bits, Wire, constant
 from ..datapath import Slot, carry_along, datapath
-from ..source import BlockSource, Instance, Signal, flag, named
+from ..source import BlockSource, Instance, Signal, flag, like, named
 from . import Wiring
 
 _STEERING_STAGES = 2
+_LONGEST_RESET_VALUE = 30  # bits; MyHDL writes it in Verilog as an integer with no size
 
 
 def clocks_added(design: Design) -> int:
@@ -85,6 +87,21 @@ class _Control(BlockSource):
         """Add a flag that is high when all the terms are."""
         self.signals.setdefault(name, flag())
         self.logic(f"{name}_logic", comment, [f"{name}.next = {' & '.join(terms)}"])
+
+    def accumulator(self, name: str, width: int, start: int, when: list[str], comment: str) -> None:
+        """Add a register that resets to `start` and loads NAME_next."""
+        self.vectors(width, f"{name}_next")
+        lows, parts = range(0, width, _LONGEST_RESET_VALUE), {}
+        for low in lows:
+            high = min(low + _LONGEST_RESET_VALUE, width)
+            part = f"{name}_from{low}" if len(lows) > 1 else name
+            value = (start >> low) % (1 << high - low)
+            self.signals[part] = myhdl.Signal(myhdl.modbv(value)[high - low :])
+            parts[part] = f"{part}.next = {name}_next" + f"[{high}:{low}]" * (len(lows) > 1)
+        self.registers(f"{name}_register", comment, list(parts.values()), when, reset=True)
+        if len(lows) > 1:
+            self.vectors(width, name)
+            self.logic(f"{name}_parts", "", [f"{name}.next = concat({', '.join(reversed(parts))})"])
 
     def arrived(self, name: str) -> str:
         """Name what the phase meets next: at the port, or after the steering stages."""
@@ -164,7 +181,7 @@ class _Control(BlockSource):
         self.signals |= {f"{name}_in": self.source.sideband[name] for name in core.controls}
         self.vectors(width - 1, "step_s1")
         self.vectors(fraction + 1, "nudge_s1", "nudge_s2")
-        self.flags("raised_s1", "nudged_short_s2")
+        self.flags("raised_s1", "nudged_raised_s2")
         short = f"step_in[{width - 1}:{core.least_step.bit_length() - 1}] == 0"
         body = [
             *_choice("step_s1", (short, constant(core.least_step, width - 1)), otherwise="step_in"),
@@ -183,28 +200,27 @@ class _Control(BlockSource):
         short = f"nudged[{width}] == 1"
         if not core.can_wait:  # here the step is 1 or more, so the sum is never negative
             short = f"nudged[{width + 1}:{fraction}] == 0"
+        least = constant(core.least_nudged_step, width)
         body = [
-            f"nudged_s2.next = nudged[{width}:0]",
-            *_choice("nudged_short_s2", (short, "1"), otherwise="0"),
+            *_choice("nudged_s2", (short, least), otherwise=f"nudged[{width}:0]"),
+            *_choice("nudged_raised_s2", (short, "1"), otherwise="raised_s1"),
             "nudge_s2.next = nudge_s1",
         ]
-        self.registers("steering_stage2", "The step with its nudge", body, self.ahead)
+        self.registers("steering_stage2", "And so is the step with its nudge", body, self.ahead)
 
-        self.flags("clamped")
-        carry_along(self, "raised", self.signals["raised_s1"], 1, 2, self.ahead)
         cases = [(f"{self.sign} == 0", extended("nudge_s2", width))]
-        raised = "raised_s2 | nudged_short_s2"
-        clamped = [f"clamped.next = {raised}"]
+        self.flags("clamped")
+        clamped = ["clamped.next = nudged_raised_s2"]
         if self.repeats:
-            carry_along(self, "step", self.signals["step_s1"], 1, 2, self.ahead)
-            self.vectors(width - 1, "held_step")
-            self.flags("held_raised")
+            for name in "step", "raised":
+                last = carry_along(self, name, self.signals[f"{name}_s1"], 1, 2, self.ahead)
+                self.signals[f"held_{name}"] = like(last)
             body = ["held_step.next = step_s2", "held_raised.next = raised_s2"]
             self.registers("held", "For the newest sample's further outputs", body, ["takes"])
             cases.append((f"{self.units} == 0", "concat(False, held_step)"))
-            clamped = _choice("clamped", ("wants == 1", raised), otherwise="held_raised")
-        # Raising the sum in the stage that makes it would be the core's longest path.
-        cases.append(("nudged_short_s2 == 1", constant(core.least_nudged_step, width)))
+            clamped = _choice(
+                "clamped", ("wants == 1", "nudged_raised_s2"), otherwise="held_raised"
+            )
         self.advance(cases, "nudged_s2")
         self.registers("clamped_register", "", clamped, self.when)
 
