@@ -14,7 +14,6 @@ So both choices are single bits of a register, and the loop holds one adder.
 from dataclasses import replace
 from itertools import pairwise
 
-import myhdl
 from myhdl import block
 
 from ...models.config import Hardware
@@ -28,7 +27,6 @@ from ..source import BlockSource, Instance, Signal, flag, like, named
 from . import Wiring
 
 _STEERING_STAGES = 2
-_LONGEST_RESET_VALUE = 30  # bits; MyHDL writes it in Verilog as an integer with no size
 
 
 def clocks_added(design: Design) -> int:
@@ -87,21 +85,6 @@ class _Control(BlockSource):
         """Add a flag that is high when all the terms are."""
         self.signals.setdefault(name, flag())
         self.logic(f"{name}_logic", comment, [f"{name}.next = {' & '.join(terms)}"])
-
-    def accumulator(self, name: str, width: int, start: int, when: list[str], comment: str) -> None:
-        """Add a register that resets to `start` and loads NAME_next."""
-        self.vectors(width, f"{name}_next")
-        lows, parts = range(0, width, _LONGEST_RESET_VALUE), {}
-        for low in lows:
-            high = min(low + _LONGEST_RESET_VALUE, width)
-            part = f"{name}_from{low}" if len(lows) > 1 else name
-            value = (start >> low) % (1 << high - low)
-            self.signals[part] = myhdl.Signal(myhdl.modbv(value)[high - low :])
-            parts[part] = f"{part}.next = {name}_next" + f"[{high}:{low}]" * (len(lows) > 1)
-        self.registers(f"{name}_register", comment, list(parts.values()), when, reset=True)
-        if len(lows) > 1:
-            self.vectors(width, name)
-            self.logic(f"{name}_parts", "", [f"{name}.next = concat({', '.join(reversed(parts))})"])
 
     def arrived(self, name: str) -> str:
         """Name what the phase meets next: at the port, or after the steering stages."""
