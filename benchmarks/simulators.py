@@ -1,7 +1,7 @@
 """Samples a second that are compared with a model: clock by clock under cocotb, and in bulk.
 
-Both figures are wall time from one `verify`, without compiling the HDL. The bulk one includes making
-the stimulus and running the fast model; the other is given its expected values ready-made.
+Both figures are wall time from one `verify`, without compiling the HDL. The bulk one includes
+making the stimulus and running the fast model; the other is given its expected values ready-made.
 """
 
 import argparse

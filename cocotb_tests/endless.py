@@ -21,7 +21,7 @@ def chunks(design: Design, latency: int, samples: int, seed: int) -> Iterator[Ch
     """Yield, in turn, the core's `random` case and noise over all that its ports can carry."""
     core, config = core_for(design.config), design.config
     form, lanes = config.formats.input, config.hardware.lanes
-    most = max(int(_MOST_NUMBERS / lanes / max(core.rate, 1)), _FIRST_ROWS)
+    most = max(int(_MOST_NUMBERS / lanes / max(float(core.rate), 1)), _FIRST_ROWS)
     rng, rows = case_rng("long", seed), _FIRST_ROWS
     for index in count():
         if samples <= 0:

@@ -80,7 +80,7 @@ class LongRun:
             for chunk in self._chunks()
         )
         try:
-            clocks = int(self.samples * max(self._core.rate, 1))
+            clocks = int(self.samples * max(float(self._core.rate), 1))
             command = simulator.build_stream(
                 job, replace(self._bench, waves_from=waves_from), clocks
             )
@@ -145,13 +145,13 @@ class LongRun:
             wanted[f"m_axis_{name}"] = step.status[name][:count, None] & (1 << form.word) - 1
         got = {port: self._layout.unpack(records, port) for port in wanted}
         firsts = [
-            (*np.argwhere(got[port] != codes)[0].tolist(), port)
+            (np.argwhere(got[port] != codes)[0].tolist(), port)
             for port, codes in wanted.items()
             if not np.array_equal(got[port], codes)
         ]
         if not firsts:
             return None
-        index, lane, port = min(firsts, key=lambda first: first[0])
+        (index, lane), port = min(firsts, key=lambda first: first[0][0])
         self._compared += index
         kind, message = "data", f"{_DATA} differs from the model"
         if port != _DATA:

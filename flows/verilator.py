@@ -55,7 +55,7 @@ def link(folder: Path, run: Run, main: str, fast: bool, options: Sequence[str] =
     lines += [f'#include "{path.name}"' for path in sorted((folder / OBJECTS).glob("*.cpp"))]
     (folder / "all.cpp").write_text("\n".join([*lines, main]))
     command = [*compiler, level, "-include", header, f"-I{OBJECTS}", "all.cpp", *runtime, *options]
-    run([*command, *[_DARWIN] * (sys.platform == "darwin"), "-o", PROGRAM])
+    run([*map(str, command), *[_DARWIN] * (sys.platform == "darwin"), "-o", PROGRAM])
 
 
 def _cache(folder: Path, compiler: list[str]) -> Path:

@@ -2,7 +2,6 @@
 
 import tomllib
 from collections import Counter
-from itertools import islice
 from pathlib import Path
 from typing import get_args
 
@@ -97,7 +96,7 @@ def test_draws_cover_every_core_and_follow_from_the_seed():
     assert set(CORES) == set(get_args(Config.model_fields["core"].annotation))
     drawn = [next(candidates("resampler", 1, index)) for index in range(60)]
     assert len({repr(keys) for keys in drawn}) == 60
-    assert list(islice(candidates("resampler", 1, 7), 2))[0] == drawn[7]
+    assert next(candidates("resampler", 1, 7)) == drawn[7]
     assert next(candidates("resampler", 2, 7)) != drawn[7]
     assert any(keys["filter"]["structure"] == "transposed" for keys in drawn)
     assert any(keys["resampler"].get("runtime_rate") for keys in drawn)

@@ -14,6 +14,7 @@ from ...models.formats import Format, Overflow, Rounding
 Keys = dict[str, Any]
 
 _LARGEST_WITH_LANES = 24
+_RATES = (44100, 48000), (1, 1), (1, 2), (1, 3), (1000, 1001), (1, 2.718281828), (1, 11)
 
 
 def _chance(rng: Random, probability: float) -> bool:
@@ -102,10 +103,9 @@ def _delay(rng: Random) -> Keys:
 
 def _resampler(rng: Random) -> Keys:
     keys = _datapath(rng)
-    rates = rng.choice(
-        [[44100, 48000], [1, 1], [1, 2], [1, 3], [1000, 1001], [1, 2.718281828], [1, 11]]
-        + [[rng.randint(1, 16), rng.randint(3, 16)] for _ in range(5)]
-    )
+    rates: list[float] = [rng.randint(1, 16), rng.randint(3, 16)]
+    if _chance(rng, 0.6):
+        rates = [*rng.choice(_RATES)]
     rng.shuffle(rates)
     own: Keys = {"step_bits": rng.choice([12, 16, 24, 24, 32, 40])}
     if _chance(rng, 0.3):

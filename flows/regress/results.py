@@ -38,7 +38,7 @@ class JobResult:
     def to_dict(self) -> dict[str, Any]:
         keys = asdict(self)
         outcome = keys.pop("outcome")
-        return keys | outcome
+        return {**keys, **outcome}
 
 
 @dataclass(frozen=True)

@@ -67,9 +67,9 @@ def regress(
     result = RegressResult(Path(suite).stem, results, runner.resumed, seconds)
     with staging(folder, force=force) as stage:
         (stage / "configs").mkdir()
-        for name, text in {job.config_file: job.outcome.config for job in results}.items():
-            if name:
-                (stage / name).write_text(text, encoding="utf-8")
+        for file, text in {job.config_file: job.outcome.config for job in results}.items():
+            if file:
+                (stage / file).write_text(text, encoding="utf-8")
         (stage / JUNIT).write_text(junit_xml(result), encoding="utf-8")
         (stage / HTML).write_text(page(result).html(), encoding="utf-8")
         (stage / JSON).write_text(json.dumps(result.to_dict(), indent=2) + "\n")
