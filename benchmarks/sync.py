@@ -92,6 +92,9 @@ def bandwidth() -> None:
             )
             ratios.append(measured_bandwidth(core, 60_000) / asked)
         print(f"{detector:<16}" + "".join(f"{ratio:8.2f}" for ratio in ratios))
+    for mu in 0, 0.5:
+        ratio = measured_bandwidth(narrow_qpsk(2), 60_000, mu / 2, ppm=0) / 0.002
+        print(f"gardner, first case, with no clock offset and mu at {mu}: {ratio:.2f}")
 
 
 def kernels() -> None:

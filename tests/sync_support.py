@@ -85,9 +85,9 @@ def loss_db(core, count, esn0_db=10):
     return 10 * np.log10(error_power(loop, sent[kept]) / error_power(perfect, sent[kept]))
 
 
-def measured_bandwidth(core, count):
+def measured_bandwidth(core, count, offset=0, ppm=100):
     """Wobble the timing with 24 small tones, and integrate the square of how the loop follows."""
-    keys, waveform = core.config.sync, Waveform(core.config)
+    keys, waveform = core.config.sync, Waveform(core.config, ppm=ppm)
     settle = int(8 / keys.loop_bandwidth)
     highest = min(40 * keys.loop_bandwidth, 0.3) * count
     cycles = np.unique(np.geomspace(keys.loop_bandwidth * count / 30, highest, 24).round())
@@ -100,11 +100,15 @@ def measured_bandwidth(core, count):
 
     total = settle + count + 30
     time = np.arange(int(total * waveform.period)) / waveform.period
-    x = waveform.amplitude * shaped(waveform.symbols(total), time - wobble(time), keys.rolloff)
+    x = waveform.amplitude * shaped(
+        waveform.symbols(total), time - offset - wobble(time), keys.rolloff
+    )
     got = receive(core, x if core.config.hardware.complex else x.real)
     followed = got.times[settle : settle + count] / waveform.period
     index = np.arange(count) + np.rint(followed[0])
     bins = cycles.astype(int)
     response = np.fft.rfft(followed - index)[bins] / np.fft.rfft(wobble(index))[bins]
+    if not ppm:  # the kernel's error in delay then makes mu move more or less than the timing does
+        response /= abs(response[0])
     power, edges = np.append(1, abs(response) ** 2), np.append(0, tones)
     return np.sum(np.diff(edges) * (power[1:] + power[:-1]) / 2)

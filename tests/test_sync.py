@@ -48,7 +48,8 @@ def lateness(got, waveform, start=0):
 def assert_locked(got, waveform, start=0):
     late = lateness(got, waveform, start)[-600:-20]
     late -= np.rint(late[0])
-    assert abs(late).max() < 0.2
+    assert abs(late).max() < 0.25  # the peak of the S-curve
+    assert late.std() < 0.08
     assert abs(late.mean()) < 0.04
     assert got.status["lock"][-20] == 1
 

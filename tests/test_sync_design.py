@@ -140,5 +140,6 @@ def test_the_report_measures_the_loop():
     rows = dict(table.rows)
     assert float(rows["EVM at Es/N0 25 dB"].split("%")[0]) == pytest.approx(5.62, rel=0.1)
     assert float(rows["EVM without noise"].split("%")[0]) < 2
+    assert rows["Symbols gained or lost there"].text == "0"
     titles = "S-curve", "μ of each symbol", "Timing error", "Before", "After"
     assert all(title in "".join(figure.svg for figure in figures) for title in titles)

@@ -13,7 +13,7 @@ from ...models.sync.fast import FastStream
 from ...models.sync.pulse import Pulse, Reals
 from ...models.sync.waveform import Complexes, Waveform, offset_for
 from .figures import BLUE, GREEN, GREY, ORANGE, canvas
-from .page import Figure, Section, Table, signed
+from .page import Cell, Figure, Flag, Section, Table, signed
 
 _ESN0_DB = 25
 _OFFSET = 0.35
@@ -44,6 +44,7 @@ class _Run:
         self.error = trace.results["error"] * float(ERROR.lsb)
         self.rate, self.lock = trace.results["rate"] * float(RATE.lsb), trace.results["lock"]
         self.settled = slice(2 * len(times) // 3, None)
+        self.slips = int(np.count_nonzero(np.diff(nearest[self.settled]) != 1))
 
     @property
     def evm(self) -> float:
@@ -140,7 +141,7 @@ def sync_section(design: Design) -> Section:
         return f"{value:.2%}, {signed(20 * math.log10(max(value, 1e-9)))} dB"
 
     floor = 10 ** (-_ESN0_DB / 20) * math.sqrt(design.config.hardware.lanes / 2)
-    rows = {
+    rows: dict[str, Cell] = {
         "Gains": f"proportional {figures.proportional_gain:.4g} and integral "
         f"{figures.integral_gain:.4g}, in symbols of period for each symbol of error",
         "Gain margin": f"{20 * math.log10(figures.gain_margin):.1f} dB, with the loop's delay of "
@@ -148,6 +149,7 @@ def sync_section(design: Design) -> Section:
         "EVM without noise": evm(clean.evm),
         f"EVM at Es/N0 {_ESN0_DB} dB": f"{evm(noisy.evm)}; the noise alone is {evm(floor)}",
         "Timing jitter there": f"{noisy.early[noisy.settled].std():.2g} symbols RMS",
+        "Symbols gained or lost there": Flag(str(noisy.slips), "bad" if noisy.slips else "good"),
     }
     caption = f"Measured on the last third of {count:,} symbols."
     if wanted > count:

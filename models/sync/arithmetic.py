@@ -140,7 +140,9 @@ class Arithmetic:
         levels = self._decisions(words, points) if self._keys.uses_decisions else symbols
         used = zip(points, levels, strict=False)
         products = [term for point, level in used for term in self._detector(words, *point, level)]
-        limit = Format(True, _bits_for(3 * self._typical) + 1, 0)
+        # Early-late's large errors cancel from one symbol to the next, unless they are clipped.
+        headroom = 8 if self._keys.detector == "early_late" else 3
+        limit = Format(True, _bits_for(headroom * self._typical) + 1, 0)
         error = words.limited("detected", words.add("detector", *products), limit)
         period, integrator = self._filter(words, error, gains, nominal)
 
