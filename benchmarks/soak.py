@@ -35,9 +35,20 @@ def samples_suite(size: int) -> dict[str, object]:
 
 
 def configs_suite(size: int) -> dict[str, object]:
-    """Every case, kept short, in one simulator for each configuration."""
-    group = {"name": "random", "random": size, "rotate_sims": True}
-    return {"sims": ["icarus", "ghdl", "verilator"], "samples": 32, "group": [group]}
+    """Every case, kept short, in one simulator for each configuration.
+
+    A timing loop's cases take five times as long, so most loops get only a few, and a long run.
+    """
+    loops, cases = size // 4, ["full_scale", "idle_and_back_pressure", "reset_in_flight"]
+    in_full, sync = loops // 5, {"cores": ["symbol_sync"]}
+    groups = [
+        {"name": "random", "random": size - loops, "cores": ["interpolator", "delay", "resampler"]},
+        {"name": "loop", "random": in_full, **sync},
+        {"name": "loop_short", "random": loops - in_full, "random_seed": 2, **sync}
+        | {"cases": [*cases, "loop_with_gaps"], "long": 1500},
+    ]
+    settings = {"sims": ["icarus", "ghdl", "verilator"], "rotate_sims": True, "samples": 32}
+    return settings | {"group": [group for group in groups if group["random"]]}
 
 
 SOAKS = {"samples": (samples_suite, 10**9), "configs": (configs_suite, 500)}
@@ -53,7 +64,7 @@ def record(result: RegressResult, size: int, commit: str) -> dict[str, object]:
         "passed": result.passed,
         "failed": [job.name for job in result.failures],
         "jobs": Counter(f"{job.sim} {job.outcome.version}" for job in result.jobs),
-        "random": Counter(job.label for job in result.jobs if job.group == "random"),
+        "random": Counter(job.label for job in result.jobs if job.label.startswith("random")),
         "samples_compared": compared,
         "job_seconds": round(sum(job.outcome.seconds for job in result.jobs)),
         "date": datetime.date.today().isoformat(),

@@ -141,7 +141,8 @@ def test_a_killed_run_resumes_and_a_finished_one_does_not(tmp_path, rig, start):
 
 def test_random_configurations_of_every_core_pass_and_are_saved(tmp_path):
     suite, out = tmp_path / "suite.toml", tmp_path / "out"
-    suite.write_text(f'{HEAD}long = 300\n[[group]]\nrandom = 4\nconfig.formats.mu = "u6/6"')
+    group = 'random = 4\ncases = ["random", "steering"]\nconfig.formats.mu = "u6/6"'
+    suite.write_text(f"{HEAD}long = 300\n[[group]]\n{group}")
     result = regress(suite, out, workers=1)
     assert result.passed, result.failures[0].failure
     saved = [tomllib.loads((out / job.config_file).read_text()) for job in result.jobs]

@@ -131,6 +131,7 @@ def test_draws_cover_every_core_and_follow_from_the_seed():
         ('[[group]]\nrandom = 3\nfiles = ["a.toml"]', "does not go with files"),
         ('[[group]]\ncores = ["delay"]', "needs random"),
         ("[[group]]\nrandom = 3\nconfig.filter.ordre = 1", "did you mean filter.order"),
+        ('[[group]]\nrandom = 3\ncases = ["random", "steerign"]', "did you mean steering"),
         ("[[group]]\nrandom = 60000", "past the limit of 100,000 jobs"),
         ("[[group]]\n" + "".join(f"matrix.k{n} = [1, 2]\n" for n in range(80)), "past the limit"),
     ],

@@ -13,6 +13,7 @@ from ...models.formats import Format, Overflow, Rounding
 
 Keys = dict[str, Any]
 
+_LARGEST = 70  # by `_rough_size`; MyHDL converts a larger datapath slowly
 _LARGEST_WITH_LANES = 24
 _RATES = (44100, 48000), (1, 1), (1, 2), (1, 3), (1000, 1001), (1, 2.718281828), (1, 11)
 
@@ -145,4 +146,5 @@ def candidates(core: str, seed: int, index: int) -> Iterator[Keys]:
     """Yield configurations without end. The first that is legal is the one drawn."""
     rng = Random(f"{core} {seed} {index}")
     while True:
-        yield {"core": core, **CORES[core](rng)}
+        if _rough_size(keys := CORES[core](rng)) <= _LARGEST:
+            yield {"core": core, **keys}

@@ -14,6 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Literal
 
+from ...cocotb_tests.cases import case_names
 from ...models.config import Config
 from ...models.errors import FarrowError, InputError, ToolError
 from .. import isolation
@@ -92,6 +93,7 @@ def run_task(task: Task) -> Outcome:
             for config in _plausible(task.config):
                 if isolation.call(_is_legal, config, left()):
                     break
+            task = _with_own_cases(task, config)
         outcome = isolation.call(_verify, replace(task, config=config), left())
     except isolation.Lost as lost:
         limit = f" of {task.time_limit:g} s" if lost.kind == "timeout" else ""
@@ -116,6 +118,15 @@ def _plausible(draw: Draw) -> Iterator[str]:
         else:
             yield config.to_toml()
     raise InputError(f"{_MOST_DRAWS} draws with this group's config were all illegal: {reason}")
+
+
+def _with_own_cases(task: Task, config: str) -> Task:
+    """Drop the cases that a drawn core does not have, as one with no tready has no stalls."""
+    known = case_names(_parsed(config))
+    cases = tuple(name for name in task.cases if name in known)
+    if task.cases and not cases:
+        raise InputError("the core drawn has none of the group's cases; add one that all have")
+    return replace(task, cases=cases)
 
 
 def _parsed(config: object) -> Config:

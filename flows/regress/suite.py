@@ -6,8 +6,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -21,7 +22,7 @@ from ...models.settings import Section, read_toml
 from ..long_run import MAX_LONG
 from ..simulators import simulator
 from ..verify import MAX_SAMPLES
-from .draw import CORES, Keys
+from .draw import CORES, Keys, candidates
 from .job import Draw, Task, merged
 
 SUITE_VERSION = 1
@@ -220,6 +221,8 @@ def _drawn(group: Group, folder: Path) -> Iterator[tuple[str, str | Draw]]:
         json.dumps(pinned)
     except TypeError:
         raise InputError("config: no key takes a date or a time") from None
+    if group.cases:
+        _check_cases(group, _cases_of_any(group.cores))
     for index in range(group.random):
         core = group.cores[index % len(group.cores)]
         draw = Draw(core, group.random_seed, index // len(group.cores), pinned)
@@ -246,15 +249,23 @@ def _listed(
             label = ", ".join(filter(None, [file, _spelt(choice)])) or _spelt(_flat(group.config))
             try:
                 config = Config.from_dict(_with_table_read(merged(keys, choice), folder))
-                _check(group, config)
+                core_for(config)
+                _check_cases(group, case_names(config))
             except InputError as error:
                 raise InputError(f"with {label}: {error}" if label else str(error)) from None
             yield label or "the default core", config.to_toml()
 
 
-def _check(group: Group, config: Config) -> None:
-    core_for(config)
-    known = case_names(config)
+def _cases_of_any(cores: list[str]) -> list[str]:
+    known: set[str] = set()
+    for core in cores:
+        for keys in islice(candidates(core, 0, 0), 50):  # enough to meet every form of the core
+            with suppress(InputError):
+                known.update(case_names(Config.from_dict(keys)))
+    return sorted(known)
+
+
+def _check_cases(group: Group, known: list[str]) -> None:
     for name in group.cases or ():
         if name not in known:
             raise InputError(f"{name!r} is not a case for this core; {suggest(name, known)}")
