@@ -22,8 +22,9 @@ from farrow.models.errors import InputError, ToolError
 from farrow.models.passes.cost import estimate_size
 from farrow.models.targets import TECHNOLOGIES
 from farrow.scripts.common import progress_bar
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
+LEAST_PRICE = 0.1  # of the mean price of a part
 FILTERS = [
     {"order": 1},
     {"order": 2, "structure": "newton"},
@@ -78,11 +79,14 @@ def measure(which: tuple[str, int]) -> Sample:
 
 
 def fitted(samples: list[Sample]) -> dict:
-    """Minimise the relative error, with no price below zero."""
+    """Minimise the relative error."""
     names = sorted({name for sample in samples for name, n in sample.parts.items() if n})
     counts = np.array([[s.parts.get(name, 0) / s.synthesised for name in names] for s in samples])
     held = np.arange(len(samples)) % 3 == 2
-    prices = np.round(nnls(counts[~held], np.ones(sum(~held)))[0], 3)
+    # Parts that come together are hard to tell apart, and a search would heap up a free one.
+    least = LEAST_PRICE / counts[~held].sum(axis=1).mean()
+    solved = lsq_linear(counts[~held], np.ones(sum(~held)), (least, np.inf), method="bvls")
+    prices = np.round(solved.x, 3)
     errors = 100 * (counts[held] @ prices - 1)
     # For comparison: the default estimate, given only the best scale.
     ratios = np.array([sample.estimate / sample.synthesised for sample in samples])

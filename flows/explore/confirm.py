@@ -75,8 +75,7 @@ def _noise_by_knob(space: Space, choice: Choice, meter: Meter) -> dict[str, floa
     order = sorted(
         range(len(choice)), key=lambda i: {"input": -1, "mu": -1}.get(space.knobs[i].name, i)
     )
-    extra = dict(zip(space.knobs, choice, strict=True))
-    widths = list(space.choice(lambda k: Width(extra[k].fraction + _EXACT_ENOUGH_BITS)))
+    widths = list(space.widened(choice, _EXACT_ENOUGH_BITS))
     found, before = {}, 0.0
     for index in (None, *order):
         if index is not None:

@@ -1,5 +1,6 @@
 """The pages of a search and of a sweep, and the tables that the terminal shows too."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -35,7 +36,7 @@ def _numbers(figures: Figures) -> list[str]:
 def _cost_note(target: Target) -> str:
     model = fit(target)
     return (
-        f"Cost is a model of {target} in {unit(target)}, fitted to {model['tool']}. It errs by "
+        f"Cost is in {unit(target)} on {target}, by a model fitted to {model['tool']}. It errs by "
         f"{model['rms_error_percent']}% RMS on designs left out of the fit. It covers the datapath "
         "and the stream's registers, and not a core's memory or control."
     )
@@ -78,8 +79,8 @@ def caution(result: Exploration) -> str:
         return ""
     bound = winners(result)[0].point.figures["max_error_lsb"]
     return (
-        f"Nothing can overflow inside, but on other signals best.toml may err by up to {bound:.4g} "
-        "LSB; --max-error-lsb limits that."
+        f"Nothing can overflow inside, but on other signals best.toml may err by up to "
+        f"{math.ceil(bound)} LSB; --max-error-lsb limits that."
     )
 
 
@@ -132,7 +133,7 @@ def _bars(shares: Sequence[Share]) -> Figure:
         cost.set_yticks([])
         for axes, title in (noise, "Share of the noise"), (cost, "Share of the cost"):
             axes.set_title(title)
-            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
             axes.grid(visible=False, axis="y")
             axes.set_axisbelow(True)
             axes.margins(0.05, 0.01)

@@ -116,17 +116,18 @@ class _Search:
     def annealed(self) -> list[Point]:
         """After each round, the walks that did worst go on from where the best have got to."""
         reach = margin(self.finest.figures, self.goals)
-        rungs = [tightened(self.goals, db) for db in _RUNGS_DB if db < reach]
-        tasks = [(self.problem, goals) for goals in (self.goals, *rungs)]
+        rungs = {db: tightened(self.goals, db) for db in _RUNGS_DB if db < reach}
+        tasks = [(self.problem, goals) for goals in (self.goals, *rungs.values())]
         first, *others = self.jobs.map("noise model", starts.modelled, tasks)
         points = [self.finest, *first, *chain(*others)]
         leaders = [self.cheapest([self.finest, *first], self.goals)] * _WALKS
-        rounds = len(_TEMPERATURES) - 1
+        rounds, space = len(_TEMPERATURES) - 1, space_for(self.problem)
         for index in range(rounds):
             walks = [self.walk(p, self.goals, slice(index, index + 2)) for p in leaders]
-            # The rungs are spread over the rounds, where they keep more cores busy.
-            for goals in rungs[index::rounds]:
-                walks.append(self.walk(self.cheapest(points, goals), goals, slice(1, None)))
+            # The rungs start from the leader, and are spread over the rounds to keep cores busy.
+            for db in list(rungs)[index - 1 :: rounds - 1] if index else ():
+                start = replace(leaders[0], choice=space.widened(leaders[0].choice, int(db / 6)))
+                walks.append(self.walk(start, rungs[db], slice(2, None)))
             fronts = self.jobs.map(f"search, round {index + 1} of {rounds}", anneal, walks)
             points += chain(*fronts)
             ends = [

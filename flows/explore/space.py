@@ -178,6 +178,12 @@ class Space:
             for k, w in zip(self.knobs, map(width, self.knobs), strict=True)
         )
 
+    def widened(self, choice: Choice, bits: int) -> Choice:
+        widths = dict(zip(self.knobs, choice, strict=True))
+        for knob, (fraction, rounding) in widths.items():
+            widths[knob] = Width(fraction + bits * (fraction != KEEP), rounding)
+        return self.choice(widths.__getitem__)
+
     @cached_property
     def _bits_for_a_share(self) -> dict[str, float]:
         gains = noise_gains(self.analysis, self.meter.statistics)
