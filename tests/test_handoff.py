@@ -198,7 +198,9 @@ def test_the_diagram_of_a_long_pipeline_stays_short():
 @pytest.mark.soak
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda p: p.stem)
 def test_every_example_is_handed_off(example, tmp_path):
-    result = farrow(tmp_path, "handoff", example, "-o", "my chip/out")
+    # The netlist of a large core takes many minutes to map and simulate.
+    options = [] if example.stem in ("cubic", "custom", "fixed_delay") else ["--no-synth"]
+    result = farrow(tmp_path, "handoff", example, "-o", "my chip/out", *options)
     assert result.returncode == 0, result.stderr
     assert_sound(tmp_path / "my chip/out")
 

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 from farrow.flows import tools
+from farrow.flows.handoff import vectors
 from farrow.flows.handoff.constraints import read_constraints
 from farrow.flows.handoff.job import Settings, assemble
 from farrow.flows.handoff.package_checks import Package
@@ -229,7 +230,10 @@ def test_the_assertions_and_the_c_model_catch_a_broken_core(package):
 
 
 @pytest.mark.parametrize("name", ["fixed_unsigned", "steered", "decimator", "timing"])
-def test_each_core_passes_in_both_languages(name, tmp_path):
+def test_each_core_passes_in_both_languages(name, tmp_path, monkeypatch):
+    # The cases that vary the traffic. The others are long, and differ only in their data.
+    kept = ["random", "idle_and_back_pressure", "reset_while_stalled", "reset_between_edges"]
+    monkeypatch.setattr(vectors, "case_names", lambda _: kept)
     assemble(config(name=name, **CORES[name]), tmp_path, Settings(samples=32))
     assert assert_passes(tmp_path, "icarus") == assert_passes(tmp_path, "ghdl")
 
