@@ -22,7 +22,7 @@ class Technology:
     carry_tree: bool
     compressor_ns: float  # one level of three-to-two adders
     dsp_ns: float
-    dsp_registers: int  # after the multiplier, that a block absorbs
+    dsp_registers: int  # on each side of the multiplier, that a block absorbs
     period_ns: dict[Goal, float]
 
 

@@ -21,7 +21,7 @@ from farrow.models.design import design
 from farrow.models.errors import InputError, ToolError
 from farrow.rtl.convert import convert
 from farrow.scripts.cli import main
-from support import TARGETS
+from support import TARGETS, config
 
 SMALL = ("name=little", "filter.order=1", "formats.input=s6/5", "formats.mu=u4/4")
 COUNTS_ONLY = Options(timing=False, simulate=False)
@@ -309,3 +309,14 @@ def test_a_delay_line_in_block_ram(target, pinned):
     assert result.failure is None
     assert result.samples_compared > 256
     assert bool(result.block_ram) == (target != "asic")
+
+
+def test_an_adder_with_two_readers_before_a_dsp48():
+    """The Hermite kernel's last branch feeds both a multiplier and another branch."""
+    core = config(
+        filter={"kernel": "hermite"},
+        formats={"input": "s10/9", "mu": "u8/8"},
+        hardware={"target": "xilinx", "interface": "valid", "pipeline": 6},
+    )
+    result = synthesise(design(core), options=Options(power=False))
+    assert (result.failure, result.dsp) == (None, 3)

@@ -36,6 +36,8 @@ class Family:
     yosys_models: tuple[str, ...] = ("cells_sim.v",)
     own_models: tuple[str, ...] = ()
     has_block_ram_model: bool = False
+    # Yosys 0.23 moves an adder into a DSP48 even if it wraps or has other readers: wrong bits.
+    hides_adders: bool = False
 
 
 FAMILIES: dict[Target, Family] = {
@@ -71,6 +73,7 @@ FAMILIES: dict[Target, Family] = {
         registers={"FD.*": 1},
         dsp={"DSP48.*": 1},
         block_ram={"RAMB18.*": 1, "RAMB36.*": 2},
+        hides_adders=True,
     ),
 }
 
@@ -79,8 +82,11 @@ _NO_ROOM = re.compile(r"ERROR: (Unable to (place|find legal placement)|Failed to
 
 
 def _map(yosys: Yosys, family: Family, options: str = "") -> Mapped:
+    synth = [f"{family.synth} -top {yosys.top}{options}"]
+    if family.hides_adders:
+        synth = [f"{synth[0]} -run :map_dsp", "alumacc t:$add", f"{synth[0]} -run map_dsp:"]
     script = [
-        f"{family.synth} -top {yosys.top}{options}",
+        *synth,
         "write_json net.json",
         # The device clears whatever has no initial value. Split nets simulate much faster.
         *("setundef -zero -params", "splitnets", "opt_clean -purge"),

@@ -77,7 +77,7 @@ def _must_follow(plan: Splitter) -> list[tuple[Word, Word]]:
         late = {s for s, ns in longest.items() if delay and ns and ns + delay > plan.period_ns}
         pairs += [(start, word) for start in longest if start in late]
         behind[word] = {s: ns + delay for s, ns in longest.items() if s not in late}
-        if plan.registers_after(word):
+        if plan.registers_around(word):
             behind[word] = {}
         elif delay or word.op in ("sample", "mu"):
             behind[word][word] = delay or plan.input_ns
@@ -100,7 +100,8 @@ def _fewest_register_bits(plan: Splitter, latency: int, lanes: int) -> dict[Word
             lowest[source] = min(lowest[source], bit)
             # A sample delay is also the first pipeline register of what it delays.
             is_delay = int(word.op == "delay")
-            gaps.append((made[source], made[word], plan.registers_after(source)))
+            between = plan.registers_around(source) + plan.registers_around(word)
+            gaps.append((made[source], made[word], between))
             gaps.append((made[word], last[source], is_delay))
 
     bits = np.array(
@@ -147,5 +148,5 @@ def schedule(netlist: Netlist, hardware: Hardware) -> Schedule:
 
 def placed(plan: Splitter, latency: int, lanes: int) -> Schedule:
     stages = _fewest_register_bits(plan, latency, lanes)
-    absorbed = {word: n for word in plan.netlist.words if (n := plan.registers_after(word))}
+    absorbed = {word: n for word in plan.netlist.words if (n := plan.registers_around(word))}
     return Schedule(plan.netlist, stages, latency, absorbed)

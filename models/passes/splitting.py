@@ -134,17 +134,20 @@ class Splitter:
             self.times[word] = Time(0, self.input_ns)
         elif word.op == "delay":
             self.times[word] = Time(stage, 0)
+        elif registers := self.registers_around(word):
+            self.times[word] = Time(stage + 2 * registers, 0)
         elif delay and start and start + needed > self.period_ns:
             self.times[word] = Time(stage + 1, delay)
         else:
             self.times[word] = Time(stage, start + delay)
-        if registers := self.registers_after(word):
-            self.times[word] = Time(self.times[word].stage + registers, 0)
         return word
 
-    def registers_after(self, word: Word) -> int:
-        """A DSP block that is slower than the period gets all the registers that it can absorb."""
-        is_slow = word.op == "multiply" and self.technology.dsp_ns > self.period_ns
+    def registers_around(self, word: Word) -> int:
+        """A DSP block that takes much of the period gets all the registers that it can absorb.
+
+        Two before it also keep Yosys 0.23 from pulling an adder in, which it can do wrongly.
+        """
+        is_slow = word.op == "multiply" and 2 * self.technology.dsp_ns > self.period_ns
         return self.technology.dsp_registers if is_slow else 0
 
     def _fits(self, word: Word, stage: int) -> bool:
