@@ -201,6 +201,8 @@ def _curves(result: Sweep) -> Figure:
     for (first, *rest), point in result.points.items():
         if not point.problem:
             curves[", ".join(rest)][ticks.index(first)] = point
+    units = dict.fromkeys(unit(point.target) for point in result.points.values() if point.target)
+    cost_title = f"Cost, {' or '.join(units)}"
     with canvas("sweep", "ab;cd;ee") as drawing:
         for axes, name in zip(drawing.axes, [*METRICS, "cost"], strict=True):
             for index, (text, curve) in enumerate(list(curves.items())[:_MOST_CURVES]):
@@ -217,7 +219,8 @@ def _curves(result: Sweep) -> Figure:
             texts = [label(ticks[place]) for place in places]
             axes.set_xticks(places, texts, rotation=45 * (sum(map(len, texts)) > 40))
             axes.set(
-                title=_heading(name) if name in METRICS else "Cost", xlabel=label(result.keys[0])
+                title=_heading(name) if name in METRICS else cost_title,
+                xlabel=label(result.keys[0]),
             )
             axes.yaxis.set_major_locator(MaxNLocator(6))
             axes.margins(x=0.03)
