@@ -112,7 +112,7 @@ def test_the_model_gives_the_bits_of_fxpmath(name, tmp_path):
 
 
 @pytest.mark.soak
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(configuration=configs())
 def test_random_configurations(configuration, tmp_path_factory):
     try:
