@@ -66,13 +66,19 @@ def cluster(address: str, version: Callable[[], str]) -> Iterator[Executor]:
     """Connect to a scheduler. `version` must give the same on every worker as it does here."""
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise ToolError("--scheduler needs Dask; run: pip install 'farrow-hdl[dask]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures are reported here
+    try:  # a client that fails on its address takes a minute to close
+        host, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        host, port = "", 0
+    if not (host and 0 < port < 1 << 16):
+        raise InputError(f"--scheduler {address!r} is no address such as tcp://HOST:8786")
+    for name in "distributed", "distributed.client":  # their failures are reported here
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, set_as_default=False, name="farrow")
-    except ValueError:
-        raise InputError(f"--scheduler {address!r} is no address such as tcp://HOST:8786") from None
     except (OSError, RuntimeError, TypeError) as error:
         cause = str(error).partition("\n")[0]
         raise ToolError(f"cannot reach a Dask scheduler at {address}: {cause}") from None

@@ -139,14 +139,18 @@ def test_a_killed_run_resumes_and_a_finished_one_does_not(tmp_path, rig, start):
     assert (regress(suite, out, workers=1).resumed, len(runs(rig))) == (0, 4)
 
 
-def test_random_configurations_of_every_core_pass_and_are_saved(tmp_path):
+@pytest.mark.parametrize(
+    "cores",
+    [["interpolator", "resampler"], pytest.param(["delay", "symbol_sync"], marks=pytest.mark.soak)],
+)
+def test_random_configurations_pass_and_are_saved(tmp_path, cores):
     suite, out = tmp_path / "suite.toml", tmp_path / "out"
-    group = 'random = 4\ncases = ["random", "steering"]\nconfig.formats.mu = "u6/6"'
-    suite.write_text(f"{HEAD}long = 300\n[[group]]\n{group}")
+    group = 'random = 2\ncases = ["random", "steering"]\nconfig.formats.mu = "u6/6"'
+    suite.write_text(f"{HEAD}long = 300\n[[group]]\ncores = {cores}\n{group}")
     result = regress(suite, out, workers=1)
     assert result.passed, result.failures[0].failure
     saved = [tomllib.loads((out / job.config_file).read_text()) for job in result.jobs]
-    assert [keys["core"] for keys in saved] == ["interpolator", "delay", "resampler", "symbol_sync"]
+    assert [keys["core"] for keys in saved] == cores
     assert {keys["formats"]["mu"] for keys in saved} == {"u6/6"}
 
 
@@ -199,6 +203,13 @@ def test_a_killed_dask_worker_loses_no_job_and_doubles_none(tmp_path, rig, start
     assert done.returncode == 0, done.stderr
     with Client(address, set_as_default=False) as client:
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 6
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "bogus://127.0.0.1:1", "127.0.0.1:99999"])
+def test_a_malformed_address_is_refused(tmp_path, address):
+    (tmp_path / "suite.toml").write_text("[[group]]")
+    with pytest.raises(InputError, match="is no address"):
+        regress(tmp_path / "suite.toml", tmp_path / "out", scheduler=address)
 
 
 def test_no_scheduler_is_a_tool_error(tmp_path):

@@ -20,8 +20,8 @@ def core(folder, *settings, edit=None):
 
 
 def test_every_case_passes_with_wide_ports_and_waves(tmp_path):
-    settings = "hardware.channels=9", "hardware.tlast=true", 'hardware.reset="async_low"'
-    folder = core(tmp_path / "my core", *settings)
+    settings = "hardware.channels=3", "hardware.tlast=true", 'hardware.reset="async_low"'
+    folder = core(tmp_path / "my core", 'formats.input="s20/19"', *settings)
     result = verify(folder, ["verilator"], samples=16, waves=True, long=500)
     assert result.passed, str(result.failures[0])
     assert list(result.not_simulated) == ["VHDL"]

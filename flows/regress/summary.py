@@ -92,7 +92,7 @@ def page(result: RegressResult) -> Page:
     head = ["Job", "Configuration", "Result", "Samples compared", "Seconds"]
     sections = [Section("Totals", totals)]
     sections += [Section("Failures", _failures(result.failures))] if result.failures else []
-    sections += [Section("Jobs", [Table(head, [*map(_row, jobs[:_MOST_ROWS])], "lllr", caption)])]
+    sections += [Section("Jobs", [Table(head, [*map(_row, jobs[:_MOST_ROWS])], "rlr", caption)])]
     verdict = f"{result.verdict}; {result.samples_compared:,} samples compared"
     return Page(
         result.name, "Regression", sections, Flag(verdict, "good" if result.passed else "bad")
