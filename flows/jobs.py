@@ -5,6 +5,7 @@ result holds every output, so a job may run on a machine that shares no disk wit
 """
 
 import hashlib
+import io
 import json
 import multiprocessing
 import os
@@ -33,6 +34,7 @@ Result = TypeVar("Result")
 MAX_WORKERS = 1024
 JOURNAL_VERSION = 1
 _HEADER = b'{"farrow_journal": true, "format_version": %d}\n' % JOURNAL_VERSION
+_ending = threading.Event()  # in a worker that has been told to stop
 
 
 def all_cores() -> int:
@@ -104,9 +106,12 @@ def _serve_until_closed(lifeline: Connection) -> None:
 
     def unwind(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the clean-up short
+        _ending.set()
+        sys.stderr = io.StringIO()  # a library may turn the exit into an error with a traceback
         sys.exit(1)
 
     signal.signal(signal.SIGINT, lambda *_: None)  # the parent answers Ctrl-C
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     signal.signal(signal.SIGTERM, unwind)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -114,8 +119,19 @@ def _serve_until_closed(lifeline: Connection) -> None:
 def _run(function: Callable[[Argument], Result], argument: Argument) -> Result:
     try:
         return function(argument)
-    except SystemExit:  # the job has stopped its tools, and the pool would give it another
-        os._exit(1)
+    finally:
+        if _ending.is_set():  # the job has stopped its tools, and the pool would give it another
+            os._exit(1)
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A worker that starts in here is deaf to Ctrl-C until it has set itself up."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
@@ -199,7 +215,8 @@ class Jobs:
         futures = {}
         try:
             for key, argument in waiting.items():
-                futures[self._executor.submit(_run, function, argument)] = key
+                with _ctrl_c_held_back():
+                    futures[self._executor.submit(_run, function, argument)] = key
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BrokenExecutor:

@@ -130,6 +130,7 @@ def wait(number: int) -> int:
             time.sleep(600)
         finally:
             Path(f"unwound{number}").touch()
+            raise RuntimeError("as a library that wraps every exception")
     return number
 
 def tell(task, done, total):

@@ -21,7 +21,7 @@ MAX_EFFORT = 100
 SNR_GUARD_DB = 0.05
 
 _WALKS = 4
-_TEMPERATURES = (0.12, 0.07, 0.04, 0.02, 0.01)  # between rounds, over the number of knobs
+_TEMPERATURES = [0.12, 0.07, 0.04, 0.02, 0.01]  # between rounds, over the number of knobs
 _STEPS_FOR_KNOB = 16
 _FEWEST_STEPS = 200
 _MOST_STEPS_TIMES_KNOBS = 60_000  # a step's time grows with the design
