@@ -10,6 +10,7 @@ from ..models.design import Design
 from ..models.errors import InputError
 from ..models.passes.schedule import Schedule, schedule
 from ..models.ports import ports, reset_port
+from .callers import quick_callers
 from .cores import Wiring
 from .datapath import Slot
 from .source import BlockSource, Instance, Signal, flag, like, named, vector
@@ -104,7 +105,8 @@ def elaborate(design: Design) -> tuple[Instance, dict[str, Signal]]:
     if config.hardware.interface == "axis" and config.hardware.registered_ready:
         made = {name: like(signal) for name, signal in vars(port).items() if name != "tready"}
     context = design, _slot(SimpleNamespace(**made)) if made else None
-    instance = named(_top(context, signals["clk"], source, port, **{reset: signals[reset]}))
+    with quick_callers():
+        instance = named(_top(context, signals["clk"], source, port, **{reset: signals[reset]}))
     # MyHDL's waves then show the ports by name, and the proofs can find the skid buffer's input.
     instance.sigdict |= signals | {f"result_{name}": signal for name, signal in made.items()}
     return instance, signals

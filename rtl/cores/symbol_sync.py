@@ -145,11 +145,17 @@ class _Control(BlockSource):
         self.wire("has_middle", 1, signed=False)
         body = ["symbol_valid.next = interpolant_valid & interpolant_is_symbol"]
         self.logic("symbol_valid_logic", "", body)
-        body = ["if interpolant_is_symbol == 1:", "    midpoint.next = 0", "    has_middle.next = 0"]
+        body = [
+            "if interpolant_is_symbol == 1:",
+            "    midpoint.next = 0",
+            "    has_middle.next = 0",
+        ]
         body += ["elif interpolant_is_middle == 1:", "    midpoint.next = interpolant"]
         body += ["    has_middle.next = 1"]
         comment = "Zero if two symbols left no sample between them for the midpoint"
-        self.registers("midpoint_hold", comment, body, [*self.when, "interpolant_valid"], reset=True)
+        self.registers(
+            "midpoint_hold", comment, body, [*self.when, "interpolant_valid"], reset=True
+        )
 
 
 def _arithmetic(design: Design, control: _Control, result: Slot) -> tuple[BlockSource, Signal]:
