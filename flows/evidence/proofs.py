@@ -106,7 +106,7 @@ def _vhdl_as_verilog(scratch: Path, manifest: Manifest) -> str:
     """Synthesise the VHDL, and mend two faults in how GHDL 2 writes Verilog."""
 
     def netlist(language: str) -> str:
-        command = [tools.require("ghdl"), "--synth", "--std=08", f"--out={language}"]
+        command = [str(tools.require("ghdl")), "--synth", "--std=08", f"--out={language}"]
         command += [*(f"DIR/{path}" for path in manifest.vhdl), "-e", manifest.design.config.name]
         return tools.run_tool(command, scratch, _GHDL_TIMEOUT_S)
 

@@ -56,7 +56,7 @@ def prove(
     try:
         script = f"{reading}; read_verilog check.v; {_TO_GATES}"
         tools.run_tool([program, "-q", "-p", script], folder, None, poll=watch)
-        command = [program.with_name("yosys-abc"), "-c", f"read check.aig; {engine}"]
+        command = [str(program.with_name("yosys-abc")), "-c", f"read check.aig; {engine}"]
         log = tools.run_tool(command, folder, None, poll=watch)
     except _OutOfTime:
         return "undecided"
