@@ -29,11 +29,12 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def _control(text: str | None) -> Path | Fraction | tuple[Fraction, ...] | None:
+def _control(text: str | None, takes_pair: bool) -> Path | Fraction | tuple[Fraction, ...] | None:
     if text is None:
         return None
     try:
-        return tuple(map(exact_number, text.split(","))) if "," in text else exact_number(text)
+        is_pair = takes_pair and "," in text
+        return tuple(map(exact_number, text.split(","))) if is_pair else exact_number(text)
     except InputError as error:
         if not os.path.exists(text):
             raise InputError(f"--control: {error}, and there is no such file") from None
@@ -106,7 +107,7 @@ def run(
             source,
             destination,
             engine=engine,
-            control=_control(control),
+            control=_control(control, settings.resampler.runtime_rate),
             rate=_rate(rate),
             input_options=flow.FileOptions(input_type, input_as, _columns(input_columns), decimal),
             control_options=flow.FileOptions(

@@ -12,6 +12,8 @@ import pytest
 from farrow.models import Config
 from hypothesis import strategies as st
 
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLE_CORES = sorted(path for path in _EXAMPLES.glob("*.toml") if path.stem != "suite")
 ROUNDINGS = ["half_up", "floor", "toward_zero", "half_even", "half_away"]
 TARGETS = ["asic", "ice40", "ecp5", "xilinx"]
 

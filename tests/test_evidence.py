@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from pathlib import Path
 
 import pytest
 from farrow.flows.evidence.proofs import prove_core
@@ -11,9 +10,8 @@ from farrow.flows.lint import lint
 from farrow.flows.manifest import Manifest
 from farrow.flows.verify import verify
 from farrow.models import Config, InputError
-from support import config
+from support import EXAMPLE_CORES, config
 
-CORES = sorted(p for p in Path(__file__).parents[1].glob("examples/*.toml") if p.stem != "suite")
 TINY = config(
     filter={"kernel": "parabolic"},
     formats={"input": "s5/4", "mu": "u2/2"},
@@ -109,7 +107,7 @@ def test_lint_is_clean_but_shows_a_lost_bit(folder):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("path", CORES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLE_CORES, ids=lambda path: path.stem)
 def test_every_example_closes_coverage_and_lints_clean(path, tmp_path):
     manifest = generate(Config.load(path), tmp_path)
     assert lint(tmp_path, manifest).messages == []

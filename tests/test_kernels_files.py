@@ -12,7 +12,7 @@ from farrow.models import Config, InputError, fitting, kernels
 from farrow.models.design import design
 from farrow.models.kernels import kernel_for, lagrange
 from scipy.io import savemat
-from support import config, farrow
+from support import EXAMPLE_CORES, config, farrow
 
 CUBIC = "0,1,0,0\n-1/3,-1/2,1,-1/6\n1/2,-1,1/2,0\n-1/6,1/2,-1/2,1/6\n"
 FLOATS = np.array([[Fraction(cell) for cell in row.split(",")] for row in CUBIC.split()], float)
@@ -202,7 +202,7 @@ def test_commands_take_a_manifest_and_refuse_other_json(tmp_path):
             Config.load(tmp_path / "other.json")
 
 
-@pytest.mark.parametrize("path", sorted(Path(__file__).parents[1].glob("examples/*.toml")))
+@pytest.mark.parametrize("path", EXAMPLE_CORES)
 def test_every_example_has_unit_gain_at_dc(path):
     made = kernel_for(Config.load(path).filter)
     assert sum(made.weights(Fraction(1, 3))) == pytest.approx(1, abs=1e-3)

@@ -155,7 +155,7 @@ def test_a_failure_comes_first(tmp_path, monkeypatch, damage):
         (["formats.input=s2/0", "formats.output=s8/8", "formats.mu=u1/1"], "include overflow"),
         (
             ["filter.kernel=custom", "filter.coefficients=[[1, -1]]", "hardware.pipeline=1"],
-            "1 clock,",
+            ">1 clock<",
         ),
     ],
 )
