@@ -6,6 +6,7 @@ Searches run as the command, on two cores. The exit status is 1 if a figure miss
 """
 
 import json
+import math
 import os
 import resource
 import subprocess
@@ -13,7 +14,7 @@ import sys
 import tempfile
 import time
 from functools import cache
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ SEARCHES = {
     "minimax": ("--snr-db", "65"),
 }
 BRIEF = ("--snr-db", "55", "--effort", "0.1")
+SMALL_GOALS = range(16, 25)
 misses = []
 
 
@@ -106,29 +108,33 @@ def _widths(low: int, high: int) -> list[Width]:
     return [Width(*width) for width in every][:-1]
 
 
-def cheapest_with(job: tuple[Problem, Width, Width]) -> tuple[float, int]:
-    """Return the least cost with these two branches, and the number of designs tried."""
+def designs_with(job: tuple[Problem, Width, Width]) -> list[tuple[float, float]]:
+    """Return the SNR and the cost of every design with these two branches."""
     problem, *branches = job
-    space, goals = space_for(problem), {"snr_db": problem.goals["snr_db"] + SNR_GUARD_DB}
-    least, rest = 1e30, list(product(_widths(1, 3), _widths(2, 8), _widths(2, 8)))
-    for others in rest:
+    space, goals, found = space_for(problem), problem.goals, []
+    for others in product(_widths(1, 3), _widths(2, 8), _widths(2, 8)):
         core = space.build((*branches, *others))
-        hopeful = core and meets(space.meter.figures(core, goals), goals) and cost(core) < least
-        if hopeful and meets(space.fresh_meter.figures(core, goals), goals):
-            least = cost(core)
-    return least, len(rest)
+        if core and meets(figures := space.meter.figures(core, goals), goals):
+            fresh = space.fresh_meter.figures(core, goals)
+            found.append((min(figures["snr_db"], fresh["snr_db"]), cost(core)))
+        else:
+            found.append((-math.inf, math.inf))
+    return found
 
 
 def optimum() -> None:
     """Linear interpolation on 6 bits: every width and rounding of five nodes, from 2 bits up."""
     keys = "filter.order=1", "formats.input=s6/5", "formats.mu=u3/3", "formats.nodes.fraction=3"
-    problem = Problem.posed(Config().with_overrides(*keys), Stimulus(), {"snr_db": 16}, False)
+    config = Config().with_overrides(*keys)
+    problems = {db: Problem.posed(config, Stimulus(), {"snr_db": db}, False) for db in SMALL_GOALS}
     with Jobs(None, 2) as jobs:
-        tasks = [(problem, *pair) for pair in product(_widths(2, 5), repeat=2)]
-        costs, counts = zip(*jobs.map("enumerate", cheapest_with, tasks), strict=True)
-        found = search(problem, jobs).row("best").point.cost
-    note = f"{found:,.0f} and {min(costs):,.0f}, of {sum(counts):,} designs"
-    report("search over the enumerated optimum, %", 100 * (found / min(costs) - 1), 2, note)
+        tasks = [(problems[min(problems)], *pair) for pair in product(_widths(2, 5), repeat=2)]
+        every = [*chain(*jobs.map("enumerate", designs_with, tasks))]
+        for db, problem in problems.items():
+            least = min(price for snr, price in every if snr >= db + SNR_GUARD_DB)
+            found = search(problem, jobs).row("best").point.cost
+            note = f"{found:,.0f} and {least:,.0f}, of {len(every):,} designs"
+            report(f"{db} dB: search over the optimum, %", 100 * (found / least - 1), 2, note)
 
 
 def noise() -> None:

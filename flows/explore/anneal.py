@@ -106,7 +106,14 @@ class _Moves:
         draw, widths, count = self.draw, list(choice), len(choice)
         index, luck = draw.randrange(count), draw.random()
         knob, step = self.knobs[index], 1 if draw.random() < (0.6 if is_short else 0.3) else -1
-        if luck < 0.4:
+        if luck < 0.1:  # one node takes error from several, or gives it to them
+            for other in draw.sample(range(count), min(count, draw.randint(2, 5))):
+                if other != index:
+                    self._shift(widths, kept, other, -step * draw.choice((1, 1, 2)))
+            self._shift(widths, kept, index, step)
+            if knob.can_round and draw.random() < 0.5:
+                self.flipped(widths, index)
+        elif luck < 0.45:
             self._shift(widths, kept, index, step * draw.choice((1, 1, 1, 2)))
         elif luck < 0.6:  # with its neighbours, which may be all that would pass the bit on
             near = [*self.sources[index], *self.users[index]]

@@ -100,7 +100,7 @@ def parts_by_word(core: Design) -> dict[str, Parts]:
         if word is netlist.output and hardware.interface == "axis" and hardware.registered_ready:
             parts["skid_bit"] += word.format.word - zeros
         copies = hardware.lanes if word in netlist.signals else 1
-        found[word.name].update({part: count * copies for part, count in parts.items()})
+        found[word.name].update({part: count * copies for part, count in (+parts).items()})
     found[netlist.output.name].update({"core": 1, register: plan.latency})
     return found
 

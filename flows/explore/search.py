@@ -6,7 +6,7 @@ time, so the answer is the same on every run.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, cycle, islice
 
 from ...models.errors import InputError
 from ..jobs import Jobs
@@ -21,9 +21,10 @@ MAX_EFFORT = 100
 SNR_GUARD_DB = 0.05
 
 _WALKS = 4
-_TEMPERATURES = [0.12, 0.07, 0.04, 0.02, 0.01]  # between rounds, over the number of knobs
+_TEMPERATURES = [0.24, 0.14, 0.07, 0.035, 0.015]  # between rounds, over the number of knobs
+_FEW_KNOBS = 10
 _STEPS_FOR_KNOB = 16
-_FEWEST_STEPS = 200
+_FEWEST_STEPS = 300
 _MOST_STEPS_TIMES_KNOBS = 60_000  # a step's time grows with the design
 _RUNGS_DB = (-12, -6, -3, 3, 6, 12)  # from the goals, for the rest of the front
 _FRONT_STEP_DB = 1.5
@@ -71,7 +72,9 @@ class _Search:
 
     def walk(self, start: Point, goals: Figures, rounds: slice, share: float = 1) -> Walk:
         self.walks_made += 1
-        hot, cold = (_TEMPERATURES[rounds][end] / max(self.knobs, 8) for end in (0, -1))
+        # The fewer the knobs, the more of the cost lies in one bit.
+        scale = max(_FEW_KNOBS / self.knobs, 1) / max(self.knobs, 8)
+        hot, cold = (_TEMPERATURES[rounds][end] * scale for end in (0, -1))
         seed, steps = f"{self.problem.stimulus.seed} {self.walks_made}", round(share * self.steps)
         return Walk(
             self.problem, start.choice, goals, self.finest.figures, steps, (hot, cold), seed
@@ -113,15 +116,22 @@ class _Search:
         fronts = self.jobs.map("rounding", anneal, [replace(w, rounding_only=True) for w in walks])
         return [*points, *chain(*fronts)]
 
+    def lopsided(self) -> list[Point]:
+        """More starts for a small problem: its cost is the most ragged, and its walks are fast."""
+        if self.knobs > _FEW_KNOBS:
+            return []
+        task = self.problem, self.finest, self.goals
+        return self.jobs.map("lopsided", starts.lopsided, [task])[0]
+
     def annealed(self) -> list[Point]:
-        """After each round, the walks that did worst go on from where the best have got to."""
+        """After each round, only the better half of the walks' ends are walked on from."""
         reach = margin(self.finest.figures, self.goals)
         rungs = {db: tightened(self.goals, db) for db in _RUNGS_DB if db < reach}
         tasks = [(self.problem, goals) for goals in (self.goals, *rungs.values())]
         first, *others = self.jobs.map("noise model", starts.modelled, tasks)
         points = [self.finest, *first, *chain(*others)]
-        leaders = [self.cheapest([self.finest, *first], self.goals)] * _WALKS
         rounds, space = len(_TEMPERATURES) - 1, space_for(self.problem)
+        leaders = [self.cheapest([self.finest, *first], self.goals)] * _WALKS + self.lopsided()
         for index in range(rounds):
             walks = [self.walk(p, self.goals, slice(index, index + 2)) for p in leaders]
             # The rungs start from the leader, and are spread over the rounds to keep cores busy.
@@ -134,7 +144,9 @@ class _Search:
                 self.cheapest([*front, leader], self.goals)
                 for front, leader in zip(fronts, leaders, strict=False)
             ]
-            leaders = sorted(ends, key=lambda point: point.cost)[: _WALKS // 2] * 2
+            ranked = sorted({point.cost: point for point in ends}.items())
+            better = [point for _, point in ranked[: max(len(ends), _WALKS) // 2]]
+            leaders = [*islice(cycle(better), max(len(better), _WALKS))]
         return points
 
     def best(self, points: list[Point]) -> Point | None:

@@ -1,4 +1,4 @@
-"""Where a search starts: the finest design, the noise model's, and the uniform ones."""
+"""Where a search starts: the finest design, the noise model's, lopsided and uniform ones."""
 
 import math
 from bisect import bisect_left
@@ -136,6 +136,28 @@ def modelled(job: tuple[Problem, Figures]) -> list[Point]:
     if goals == space.problem.goals and (default := _sized_by_default(space)):
         choices.append(default)
     return [point for choice in choices if (point := evaluate(space, choice))]
+
+
+def lopsided(job: tuple[Problem, Point, Figures]) -> list[Point]:
+    """Return the designs in which one node makes all the error that the goals allow.
+
+    In a small core that can be the cheapest, and it is too far from equal shares to walk to.
+    """
+    space, finest, goals = space_for(job[0]), job[1].choice, job[2]
+    kept = space.kept(finest, space.build(finest) or space.base)
+
+    def coarsest(index: int, rounding: Rounding) -> Choice:
+        lengths = range(space.knobs[index].lowest, kept[index])
+        choices = [(*finest[:index], Width(n, rounding), *finest[index + 1 :]) for n in lengths]
+        place = bisect_left(choices, True, key=lambda choice: _passes(space, choice, goals))
+        return [*choices, finest][place]
+
+    choices = [
+        coarsest(index, rounding)
+        for index, knob in enumerate(space.knobs)
+        for rounding in _ROUNDINGS[: 1 + knob.can_round]
+    ]
+    return [point for choice in dict.fromkeys(choices) if (point := evaluate(space, choice))]
 
 
 def uniform_choice(space: Space, fraction: int, roundings: dict[str, Rounding]) -> Choice:
