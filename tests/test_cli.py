@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from farrow.models import Config
+from scipy.io import wavfile
 from support import farrow
 
 SMALL = "--set", "filter.order=1", "--set", "formats.mu=u3/3"
@@ -79,15 +80,22 @@ def test_help_loads_no_heavy_library():
     assert {"numpy", "pydantic", "myhdl", "scipy", "numba", "cocotb"}.isdisjoint(loaded)
 
 
+@pytest.mark.parametrize("samples", [20_000, pytest.param(None, marks=pytest.mark.soak, id="all")])
 @pytest.mark.parametrize("engine", ["fxpmath", "icarus", "ghdl"])
-def test_the_satellite_recording_is_identical_in_every_engine(tmp_path, engine):
+def test_the_satellite_recording_is_identical_in_every_engine(tmp_path, engine, samples):
     if not (folder := os.environ.get("FARROW_RECORDINGS")):
         pytest.skip("FARROW_RECORDINGS does not name the folder of picsat_9k6.wav")
     (tmp_path / "a.toml").touch()
     recording = Path(folder, "picsat_9k6.wav").absolute()
+    rate, whole = wavfile.read(recording)
+    if samples:
+        recording = tmp_path / "part.wav"
+        wavfile.write(recording, rate, whole[len(whole) // 2 :][:samples])
     for each in "fast", engine:
         words = "run", "a.toml", recording, f"{each}.wav", "--control", "0.37", "--engine", each
         assert farrow(tmp_path, *words).returncode == 0
     output = (tmp_path / f"{engine}.wav").read_bytes()
     assert output == (tmp_path / "fast.wav").read_bytes()
-    assert len(output) > 500_000
+    _, codes = wavfile.read(tmp_path / f"{engine}.wav")
+    assert len(codes) == (samples or len(whole))
+    assert len(set(codes)) > 1000
