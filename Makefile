@@ -41,9 +41,12 @@ bench: setup
 	@$(BIN)/python -c 'import apytypes, sdr' 2>/dev/null || \
 		$(BIN)/python -m pip install --quiet -c requirements.txt -e '.[bench]'
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/memory.py
+	$(BIN)/python benchmarks/design.py
 	$(BIN)/python benchmarks/simulators.py
 	$(BIN)/python benchmarks/resampler.py speed growth
 	$(BIN)/python benchmarks/sync.py speed loss bandwidth
+	$(BIN)/python benchmarks/explore.py
 
 silicon: setup
 	$(BIN)/python benchmarks/silicon.py
