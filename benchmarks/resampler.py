@@ -5,7 +5,6 @@ Give `speed`, `growth` or `clock` to run one part. Times are CPU seconds.
 
 import ctypes
 import ctypes.util
-import os
 import subprocess
 import sys
 import tempfile
@@ -20,6 +19,13 @@ from farrow.models.design import design
 
 SAMPLES = 4_000_000
 BLOCK = 65_536
+# A child's peak memory starts from its parent's, so a small process stands between.
+USAGE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+"""
 RATE = 48000 / 44100
 
 Process = Callable[[np.ndarray], np.ndarray]
@@ -86,14 +92,12 @@ def growth() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "core.toml").write_text('core = "resampler"')
-        for millions in 1, 21, 201:
+        for millions in 1, 51, 501:
             with (folder / "in.s16").open("wb") as file:
                 file.writelines([block] * millions)
             command = [farrow, "run", "core.toml", "in.s16", "out.s16"]
-            child = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
-            _, status, usage = os.wait4(child.pid, 0)
-            assert status == 0
-            seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+            usage = subprocess.check_output([sys.executable, "-c", USAGE, *command], cwd=folder)
+            seconds, megabytes = map(float, usage.split())
             found.append(seconds)
             print(f"farrow run, {millions:3} M samples {seconds:7.2f} s {megabytes:6.0f} MB")
             (folder / "out.s16").unlink()
