@@ -16,8 +16,6 @@ from .progress import Progress, silent
 from .simulators import Job, simulator
 from .tools import log_tail
 
-__all__ = ["stream_through"]
-
 
 def stream_through(
     design: Design,

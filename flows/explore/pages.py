@@ -133,7 +133,8 @@ def _bars(shares: Sequence[Share]) -> Figure:
         cost.set_yticks([])
         for axes, title in (noise, "Share of the noise"), (cost, "Share of the cost"):
             axes.set_title(title)
-            axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+            axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))  # never 2.5%
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
             axes.grid(visible=False, axis="y")
             axes.set_axisbelow(True)
             axes.margins(0.05, 0.01)

@@ -22,8 +22,6 @@ from .plan import PLAN, Plan, claims
 from .timing import timing_figure
 from .vectors import VectorSet, vector_set
 
-__all__ = ["DATASHEET", "Settings", "handoff"]
-
 SUMS = "SHA256SUMS"
 _DEFAULTS = Settings()
 
