@@ -1,6 +1,7 @@
 """The resampler: its fast model beside liquid-dsp and sdr, its growth, and its clock.
 
-Give `speed`, `growth` or `clock` to run one part. Times are CPU seconds.
+Give `speed`, `growth` or `clock` to run one part. Times are CPU seconds; `growth` leaves out the
+system's, which are mostly those of its file cache.
 """
 
 import ctypes
@@ -24,7 +25,7 @@ USAGE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+print(usage.ru_utime, usage.ru_maxrss / 1024)
 """
 RATE = 48000 / 44100
 

@@ -14,9 +14,9 @@ from farrow.flows.verify import verify
 from farrow.models import Config
 
 CORES = {
-    "default": (),
-    "whole multipliers": ('hardware.multipliers="whole"',),
-    "xilinx": ('hardware.target="xilinx"',),
+    "cubic": (),
+    "cubic, whole multipliers": ('hardware.multipliers="whole"',),
+    "linear, whole multipliers": ('hardware.multipliers="whole"', "filter.order=1"),
 }
 # Samples clock by clock, and in bulk: a few seconds of each.
 LENGTHS = {"verilator": (40_000, 100_000_000), "icarus": (20_000, 200_000), "ghdl": (4000, 8000)}
@@ -42,7 +42,7 @@ def main() -> None:
             for sim in options.sim or LENGTHS:
                 slow, bulk = rates(Path(folder), sim, options.scale)
                 rows.append([name, sim, f"{slow:,.0f}", f"{bulk:,.0f}", f"{bulk / slow:.1f}"])
-    head = ["Cubic core", "Simulator", "Clock by clock", "In bulk", "Ratio"]
+    head = ["Core", "Simulator", "Clock by clock", "In bulk", "Ratio"]
     print(Table(head, rows, "llr").markdown())
 
 

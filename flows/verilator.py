@@ -35,7 +35,7 @@ def link(folder: Path, run: Run, main: str, fast: bool, options: Sequence[str] =
     """
     include = Path(tools.verilator()[1]["VERILATOR_ROOT"], "include")
     compiler = [str(tools.require("c++")), *_FLAGS, f"-I{include}", f"-I{include / 'vltstd'}"]
-    cache, level = _cache(folder, compiler), "-O1" if fast else "-O0"
+    cache, level = _cache(folder, compiler), "-O2" if fast else "-O0"
 
     makefile = (folder / OBJECTS / "Vtop_classes.mk").read_text()
     runtime = []
