@@ -51,10 +51,11 @@ def skid_buffer(
         stalled.next = (stalled | result_valid) & (ready ^ True)
 
     # Ending in a gate also lets ABC buffer this net, which it never does for a flip-flop's own.
+    # It must not end in an inverter: for Xilinx, Yosys would copy that for every flip-flop.
     @always_comb
     def stall_logic() -> None:
         """The pipeline stops once the next output has come up behind a parked one"""
-        enable.next = (stalled & result_valid) ^ True
+        enable.next = (stalled ^ True) | (result_valid ^ True)
         port_valid.next = stalled | result_valid
 
     copies = [named(_parked_copy(clk, stalled, result.data, port.data), "data")]

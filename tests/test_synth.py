@@ -167,6 +167,13 @@ def test_dsp_blocks_are_counted_and_simulated(target):
     assert (result.clock_mhz is None) == (target == "xilinx")
 
 
+@pytest.mark.soak
+def test_back_pressure_costs_no_lut_for_each_register():
+    cores = [small("hardware.target=xilinx", f"hardware.interface={i}") for i in ("valid", "axis")]
+    plain, stalling = (synthesise(core, options=COUNTS_ONLY) for core in cores)
+    assert stalling.luts - plain.luts < stalling.registers / 2
+
+
 def test_power_follows_the_signal_and_the_clock():
     core = small("hardware.reset=async_low", "hardware.interface=valid")
     silence = Activity(np.zeros((1, 1), np.int64), "silence")
