@@ -140,12 +140,15 @@ def test_a_killed_run_resumes_and_a_finished_one_does_not(tmp_path, rig, start):
 
 
 @pytest.mark.parametrize(
-    "cores",
-    [["interpolator", "resampler"], pytest.param(["delay", "symbol_sync"], marks=pytest.mark.soak)],
+    ("cores", "case_of_one"),
+    [
+        (["interpolator", "resampler"], "steering"),
+        pytest.param(["delay", "symbol_sync"], "delay_jumps", marks=pytest.mark.soak),
+    ],
 )
-def test_random_configurations_pass_and_are_saved(tmp_path, cores):
+def test_random_configurations_pass_and_are_saved(tmp_path, cores, case_of_one):
     suite, out = tmp_path / "suite.toml", tmp_path / "out"
-    group = 'random = 2\ncases = ["random", "steering"]\nconfig.formats.mu = "u6/6"'
+    group = f'random = 2\ncases = ["random", "{case_of_one}"]\nconfig.formats.mu = "u6/6"'
     suite.write_text(f"{HEAD}long = 300\n[[group]]\ncores = {cores}\n{group}")
     result = regress(suite, out, workers=1)
     assert result.passed, result.failures[0].failure
