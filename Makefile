@@ -44,7 +44,8 @@ bench: setup
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/design.py
 	$(BIN)/python benchmarks/simulators.py
-	$(BIN)/python benchmarks/resampler.py speed growth
+	$(BIN)/python benchmarks/resampler.py speed
+	$(BIN)/python benchmarks/memory.py --core resampler --format cs16
 	$(BIN)/python benchmarks/sync.py speed loss bandwidth
 	$(BIN)/python benchmarks/explore.py
 

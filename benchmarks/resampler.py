@@ -1,17 +1,13 @@
-"""The resampler: its fast model beside liquid-dsp and sdr, its growth, and its clock.
+"""The resampler: its fast model beside liquid-dsp and sdr, and its clock.
 
-Give `speed`, `growth` or `clock` to run one part. Times are CPU seconds; `growth` leaves out the
-system's, which are mostly those of its file cache.
+Give `speed` or `clock` to run one part. Times are CPU seconds.
 """
 
 import ctypes
 import ctypes.util
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from farrow.flows.synth.measure import Options, synthesise
@@ -20,13 +16,6 @@ from farrow.models.design import design
 
 SAMPLES = 4_000_000
 BLOCK = 65_536
-# A child's peak memory starts from its parent's, so a small process stands between.
-USAGE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime, usage.ru_maxrss / 1024)
-"""
 RATE = 48000 / 44100
 
 Process = Callable[[np.ndarray], np.ndarray]
@@ -87,27 +76,6 @@ def speed() -> None:
         print(f"{name:<28}" + "".join(f"{rate:9.1f} {rate / base:5.2f} x" for rate, base in pairs))
 
 
-def growth() -> None:
-    farrow, rng = Path(sys.executable).with_name("farrow"), np.random.default_rng(0)
-    block, found = rng.integers(-16384, 16384, 10**6, np.int16).tobytes(), []
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        (folder / "core.toml").write_text('core = "resampler"')
-        for millions in 1, 51, 501:
-            with (folder / "in.s16").open("wb") as file:
-                file.writelines([block] * millions)
-            command = [farrow, "run", "core.toml", "in.s16", "out.s16"]
-            usage = subprocess.check_output([sys.executable, "-c", USAGE, *command], cwd=folder)
-            seconds, megabytes = map(float, usage.split())
-            found.append(seconds)
-            print(f"farrow run, {millions:3} M samples {seconds:7.2f} s {megabytes:6.0f} MB")
-            (folder / "out.s16").unlink()
-    start, once, tenfold = found
-    print(
-        f"past the first million, 10 x the input takes {(tenfold - start) / (once - start):.1f} x"
-    )
-
-
 def clock() -> None:
     cores = {
         "interpolator": Config(),
@@ -125,6 +93,6 @@ def clock() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "growth": growth, "clock": clock}
+    parts = {"speed": speed, "clock": clock}
     for part in sys.argv[1:] or parts:
         parts[part]()

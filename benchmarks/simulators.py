@@ -1,6 +1,6 @@
 """Samples a second that are compared with a model: clock by clock under cocotb, and in bulk.
 
-Both figures are wall time from one `verify`, without compiling the HDL. The bulk one includes
+Each figure is the best of three, in wall time without compiling the HDL. The bulk one includes
 making the stimulus and running the fast model; the other is given its expected values ready-made.
 """
 
@@ -18,8 +18,8 @@ CORES = {
     "cubic, whole multipliers": ('hardware.multipliers="whole"',),
     "linear, whole multipliers": ('hardware.multipliers="whole"', "filter.order=1"),
 }
-# Samples clock by clock, and in bulk: a few seconds of each.
-LENGTHS = {"verilator": (40_000, 100_000_000), "icarus": (20_000, 200_000), "ghdl": (4000, 8000)}
+# Samples clock by clock, and in bulk. Past 65,536 the model compiles itself, for about two seconds.
+LENGTHS = {"verilator": (20_000, 200_000_000), "icarus": (15_000, 60_000), "ghdl": (4000, 8000)}
 
 
 def rates(folder: Path, sim: str, scale: float) -> list[float]:
@@ -40,7 +40,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             generate(Config().with_overrides(*CORES[name]), Path(folder))
             for sim in options.sim or LENGTHS:
-                slow, bulk = rates(Path(folder), sim, options.scale)
+                runs = [rates(Path(folder), sim, options.scale) for _ in range(3)]
+                slow, bulk = map(max, zip(*runs, strict=True))
                 rows.append([name, sim, f"{slow:,.0f}", f"{bulk:,.0f}", f"{bulk / slow:.1f}"])
     head = ["Core", "Simulator", "Clock by clock", "In bulk", "Ratio"]
     print(Table(head, rows, "llr").markdown())
