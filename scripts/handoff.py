@@ -42,17 +42,19 @@ def handoff(
 ) -> None:
     """Write the package for a chip team, if it passes every check."""
     from ..flows.handoff import job
+    from ..flows.handoff.contents import Settings
+    from ..flows.handoff.datasheet import DATASHEET
 
     loaded = load_config(config, overrides)
     folder = folder or Path("build", f"{loaded.name}-handoff")
-    settings = job.Settings(seed, samples, clock_mhz, not no_synth)
+    settings = Settings(seed, samples, clock_mhz, not no_synth)
     with progress_bar() as progress:
         plan = job.handoff(loaded, folder, settings, force, progress)
     if as_json:
-        print_json({**plan.to_dict(), "datasheet": str(folder / job.DATASHEET)})
+        print_json({**plan.to_dict(), "datasheet": str(folder / DATASHEET)})
         return
     for check in plan.checks.values():
         say(f"{'PASS' if check.passed else 'note'}  {check.name:<21} {check.outcome}")
     for warning in plan.warnings:
         say(f"note  {warning}")
-    say(f"{plan.name} is ready to hand off: {folder / job.DATASHEET}")
+    say(f"{plan.name} is ready to hand off: {folder / DATASHEET}")
