@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -27,6 +28,14 @@ class Ceiling:
 
     point: Point
     obstacle: str  # empty if that meets the goals
+
+
+def _evaluated(space: Space, choices: Iterable[Choice]) -> list[Point]:
+    return [point for choice in dict.fromkeys(choices) if (point := evaluate(space, choice))]
+
+
+def _kept(space: Space, choice: Choice) -> list[int]:
+    return space.kept(choice, space.build(choice) or space.base)
 
 
 def _sized_by_default(space: Space) -> Choice | None:
@@ -104,7 +113,7 @@ def ceiling(problem: Problem) -> Ceiling:
 
     # Only a design that drops no bit at all has no more error than its rounding.
     choices = filter(None, (space.choice(wide), _sized_by_default(space)))
-    points = [point for choice in choices if (point := evaluate(space, choice))]
+    points = _evaluated(space, choices)
     if not points:
         raise InputError("this core cannot be built with wider nodes; check formats.nodes")
     best = max(points, key=lambda point: margin(point.figures, goals))
@@ -135,16 +144,16 @@ def modelled(job: tuple[Problem, Figures]) -> list[Point]:
     choices = [space.equal_shares(_LEVELS[min(index, len(_LEVELS) - 1)])]
     if goals == space.problem.goals and (default := _sized_by_default(space)):
         choices.append(default)
-    return [point for choice in choices if (point := evaluate(space, choice))]
+    return _evaluated(space, choices)
 
 
 def lopsided(job: tuple[Problem, Point, Figures]) -> list[Point]:
     """Return the designs in which one node makes all the error that the goals allow.
 
-    In a small core that can be the cheapest, and it is too far from equal shares to walk to.
+    In a small core the cheapest can lie beside one, too far from equal shares to walk to.
     """
     space, finest, goals = space_for(job[0]), job[1].choice, job[2]
-    kept = space.kept(finest, space.build(finest) or space.base)
+    kept = _kept(space, finest)
 
     def coarsest(index: int, rounding: Rounding) -> Choice:
         lengths = range(space.knobs[index].lowest, kept[index])
@@ -157,7 +166,7 @@ def lopsided(job: tuple[Problem, Point, Figures]) -> list[Point]:
         for index, knob in enumerate(space.knobs)
         for rounding in _ROUNDINGS[: 1 + knob.can_round]
     ]
-    return [point for choice in dict.fromkeys(choices) if (point := evaluate(space, choice))]
+    return _evaluated(space, choices)
 
 
 def uniform_choice(space: Space, fraction: int, roundings: dict[str, Rounding]) -> Choice:
@@ -171,7 +180,7 @@ def uniform_choice(space: Space, fraction: int, roundings: dict[str, Rounding]) 
 def uniform(job: tuple[Problem, Point]) -> list[Point]:
     """Return designs with one fraction length, from well short of the goals to well past them."""
     space, goals = space_for(job[0]), job[0].goals
-    finest = max(space.kept(job[1].choice, space.build(job[1].choice) or space.base))
+    finest = max(_kept(space, job[1].choice))
     lengths = range(min(knob.lowest for knob in space.knobs), finest + 1)
     index = bisect_left(
         lengths, True, key=lambda n: _passes(space, uniform_choice(space, n, {}), goals)
@@ -182,4 +191,4 @@ def uniform(job: tuple[Problem, Point]) -> list[Point]:
         for modes in every if -3 <= step <= 1 else every[: len(every) // 2 : 4]:
             roundings = dict(zip(kinds, modes, strict=True))
             choices.append(uniform_choice(space, lengths.start + index + step, roundings))
-    return [point for choice in dict.fromkeys(choices) if (point := evaluate(space, choice))]
+    return _evaluated(space, choices)
