@@ -12,6 +12,7 @@ from ..models.design import Design
 from .header import header
 from .source import Instance
 from .top import elaborate
+from .verilog import for_simulation_speed
 
 Language = Literal["verilog", "vhdl"]
 
@@ -80,6 +81,7 @@ def convert(design: Design, language: Language) -> str:
             for key, value in before.items():
                 setattr(converter, key, value)
         [path] = Path(folder).iterdir()
-        body = _tidy(path.read_text())
+        text = path.read_text()
+    body = _tidy(for_simulation_speed(text) if language == "verilog" else text)
     lines = (f"{comment} {line}".rstrip() for line in header(design).splitlines())
     return "\n".join(lines) + "\n\n" + body

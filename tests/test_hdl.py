@@ -15,6 +15,7 @@ from farrow.models.design import design
 from farrow.models.passes.cost import is_wiring
 from farrow.rtl.convert import convert
 from farrow.rtl.top import latency, scheduled
+from farrow.rtl.verilog import for_simulation_speed
 from support import config
 
 BUSY = config(
@@ -56,6 +57,27 @@ def test_two_cores_live_in_one_design(tmp_path):
     tool(tmp_path, "ghdl", "-a", "--std=08", "busy.vhd", "other.vhd")
     for entity in "busy", "other":
         tool(tmp_path, "ghdl", "--elab-run", "--std=08", entity, "--assert-level=warning")
+
+
+def test_a_sum_of_ports_alone_stays_continuous():
+    """A bench may set a port before time 0, and a process would then never run."""
+    before = [
+        "reg signed [3:0] held;",
+        *(f"wire [4:0] {name};" for name in ("early", "first", "second")),
+        "assign early = (port + 1);",
+        "assign first = (early - held);",
+        "assign second = (first * port);",
+        "always @(posedge clk) begin: load",
+    ]
+    assert for_simulation_speed("\n".join(before)).splitlines() == [
+        *before[:2],
+        "reg [4:0] first;",
+        "reg [4:0] second;",
+        "assign early = (port + 1);",
+        "always @* first = (early - held);",
+        "always @* second = (first * port);",
+        "always @(posedge clk) begin",
+    ]
 
 
 def test_vhdl_ports_are_plain_and_nothing_has_an_initial_value():
