@@ -55,6 +55,15 @@ def test_the_cases_reach_what_they_aim_at():
     assert 1 in np.diff(clamps[0].places.sources)  # two symbols with no room for a midpoint
 
 
+@pytest.mark.parametrize("error", ["1", "-1"])
+def test_one_lsb_of_error_in_the_lock_detector_reaches_the_flag(error, tmp_path):
+    generate(sync(*SMALL, **BRISK), tmp_path)
+    path, exact = tmp_path / "farrow.v", "loop_contrast_sum = "
+    path.write_text(path.read_text().replace(exact, f"{exact}{error} + "))
+    [failure] = verify(tmp_path, ["icarus"], cases=["lock_and_loss"], samples=24).failures
+    assert "m_axis_lock" in failure.message
+
+
 @soak
 def test_a_queue_that_moves_in_a_gap_fails(tmp_path):
     generate(sync(*SMALL, **BRISK), tmp_path)

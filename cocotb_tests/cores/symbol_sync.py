@@ -3,18 +3,23 @@
 The loop chooses μ, so the common cases keep their samples only. To the loop they are loud noise.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from ...models.codes import quantise
 from ...models.cores.symbol_sync import loop_of
+from ...models.sync.arithmetic import LOCK_EVIDENCE
+from ...models.sync.fast import FastStream
 from ...models.sync.waveform import Complexes, Waveform, offset_for
 from ..plan import Traffic
-from ..stimulus import Case, Recipe, Signal, Stimulus
+from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
 
 # A slow loop takes long to settle, so a signal stops here unless more samples are asked for.
 _LONGEST = 8000
+_BLOCK_SYMBOLS = 3
+_TRIES = 16
 
 
 def steer(stimulus: Stimulus, signal: Signal) -> Signal:
@@ -36,15 +41,41 @@ def _signal(waveform: Waveform, symbols: Complexes) -> Signal:
     return Signal(codes, np.zeros(len(codes), np.int64))
 
 
+def _near_a_tie(stimulus: Stimulus, before: Codes, waveform: Waveform, symbols: int) -> Codes:
+    """Return noise that keeps bringing the lock detector's evidence back to zero.
+
+    Only that word's sign reaches a port. Near zero, its least error changes a vote, and with that
+    the symbol at which the flag falls.
+    """
+    stream = FastStream(stimulus.design, loop_of(stimulus.design))
+    stream.trace(before)
+    rng, word, blocks = stimulus.rng, stimulus.design.config.formats.input.word, []
+    for index in range(symbols // _BLOCK_SYMBOLS):
+        # Left to choose, the search would settle on faint noise, which tries few bits.
+        is_free = index % 6 == 0
+        shifts = rng.integers(min(word, 3 if is_free else 6), size=1 if is_free else _TRIES)
+        shape = waveform.length(_BLOCK_SYMBOLS), stimulus.lanes
+        tries = [(copy(stream), stimulus.random_codes(*shape) >> shift) for shift in shifts]
+        for after, block in tries:
+            after.trace(block)
+        stream, block = min(tries, key=lambda tried: abs(tried[0].held(LOCK_EVIDENCE)))
+        blocks.append(block)
+    return np.vstack([before[:0], *blocks])
+
+
 def _lock_and_loss(stimulus: Stimulus, latency: int) -> Case:
-    """Symbols until the flag rises, then a loud constant, which drops it soonest, and zeros."""
+    """Symbols until the flag rises, close votes, a loud constant, which drops it, and zeros."""
     waveform = replace(_waveform(stimulus, 0.1), ppm=100, esn0_db=20)
     least = loop_of(stimulus.design).figures.lock_symbols
     count = _count(stimulus, waveform, 1.2 * least)
-    signal = _signal(waveform, waveform.symbols(count))
+    rising = _signal(waveform, waveform.symbols(count)).codes
+    close = _near_a_tie(stimulus, rising, waveform, least // 4 if count > least else 0)
     steady = np.full((waveform.length(2 * count // 5), stimulus.lanes), stimulus.low)
-    codes = np.vstack([signal.codes, steady, 0 * steady[: waveform.length(16)]])
-    return [(Signal(codes, np.zeros(len(codes), np.int64)), Traffic())]
+    codes = np.vstack([rising, close, steady, 0 * steady[: waveform.length(16)]])
+    # A vote that is counted twice in a stall shows in the same way.
+    can_stall = stimulus.design.config.hardware.interface == "axis"
+    accept = (True,) * 89 + (False,) * (waveform.length(2) + latency) * can_stall
+    return [(Signal(codes, np.zeros(len(codes), np.int64)), Traffic(accept=accept))]
 
 
 def _clamps(stimulus: Stimulus, latency: int) -> Case:

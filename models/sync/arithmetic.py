@@ -22,6 +22,7 @@ RESULTS = ("period", "error", "rate", "lock")
 ERROR = Format(True, 16, 12)  # symbols
 RATE = Format(True, 24, 6)  # ppm
 LOCK = Format(False, 1, 0)
+LOCK_EVIDENCE = "contrast_mean"  # the word whose sign votes on the flag
 
 # The detectors see 8 bits, with the stated RMS above 16 and up to 32 of their LSB.
 _DETECTOR_BITS = 8
@@ -247,7 +248,7 @@ class Arithmetic:
         # Silence has no contrast, and must vote against.
         against = max(round(self._lock_margin / 16), 1)
         contrast = words.add("contrast_sum", *squares, offset=-against)
-        mean = words.leaky_sum("contrast_mean", contrast, self.lock_bits + 1)
+        mean = words.leaky_sum(LOCK_EVIDENCE, contrast, self.lock_bits + 1)
         dissent = words.below_zero(mean)
         vote = words.add("vote", dissent.times(2), offset=1)  # 1 for, or 3 against
         votes = words.clamped_sum("votes", vote, Format(False, self.lock_bits + 2, 0))

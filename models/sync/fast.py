@@ -137,6 +137,10 @@ class FastStream(Stream):
             np.zeros(len(loop.netlist.words), np.int64),
         ]
 
+    def held(self, name: str) -> int:
+        """Return the value of one of the loop's accumulators."""
+        return int(self._state[2][[word.name for word in self._loop.netlist.words].index(name)])
+
     def trace(self, codes: Codes) -> Trace:
         loop, bits, count = self._loop, self._loop.phase_bits, len(codes)
         line = np.concatenate([self._history, codes], dtype=np.int64)
