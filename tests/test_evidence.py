@@ -89,6 +89,23 @@ def test_vhdl_that_differs_fails_verify_even_where_it_is_not_simulated(folder):
     assert (result.exit_status, [failure.kind for failure in result.failures]) == (1, ["proof"])
 
 
+def test_registers_that_differ_only_while_unused_are_proved_harmless(folder):
+    edit(folder / "farrow.v", r"data_parked <= (\w+)", r"data_parked <= result_tvalid ? \1 : 5")
+    assert verdicts(folder) == {"stream_control": "proved", "equivalence": "proved"}
+
+
+@pytest.mark.parametrize("reset", ["sync_high", "async_low"])
+@pytest.mark.parametrize(("count", "verdict"), [(6, "refuted"), (7, "proved")])
+def test_proofs_start_from_reset_and_follow_what_it_can_reach(tmp_path, reset, count, verdict):
+    """A counter resets to 1 and stops at 6. The output is wrong while it is 0, or at `count`."""
+    generate(TINY.with_overrides(f"hardware.reset={reset}"), tmp_path)
+    resetting = "rst" if reset == "sync_high" else "!rst_n"
+    counter = f"reg [2:0] n; always @(posedge clk) n <= {resetting} ? 1 : n + (n != 6);"
+    wrong = rf"{counter} \1 \2 | (n == 0) | (n == {count});"
+    edit(tmp_path / "farrow.v", r"(assign m_axis_tvalid =)(.*);", wrong)
+    assert verdicts(tmp_path) == {"stream_control": verdict, "equivalence": verdict}
+
+
 def test_a_proof_that_runs_out_of_time_is_not_called_proved(folder):
     proofs = prove_core(folder, Manifest.load(folder), seconds=0)
     assert [str(proof).split(":")[0] for proof in proofs] == ["only simulated"] * 2
@@ -114,3 +131,12 @@ def test_every_example_closes_coverage_and_lints_clean(path, tmp_path):
     result = verify(tmp_path, ["icarus"])
     assert [each.name for each in result.coverage if each.counts and not each.hits] == []
     assert result.passed
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("path", EXAMPLE_CORES, ids=lambda path: path.stem)
+def test_every_example_is_proved_until_one_sum_is_changed(path, tmp_path):
+    [verilog] = generate(Config.load(path), tmp_path).verilog
+    assert verdicts(tmp_path) == {"stream_control": "proved", "equivalence": "proved"}
+    edit(tmp_path / verilog, r"(always @\* \w+ = .*?) \+ ", r"\1 - ")
+    assert verdicts(tmp_path)["equivalence"] == "refuted"

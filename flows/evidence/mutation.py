@@ -24,12 +24,14 @@ from ..progress import Progress
 from ..results import Mutation
 from ..simulation import Simulation
 from ..simulators import simulator
-from .prover import MOST_MEMORY_BITS, copy_sources, same_behaviour, stored_bits, yosys
+from .prover import MOST_MEMORY_BITS, Prover, copy_sources, stored_bits, yosys
 
 MAX_FAULTS = 10_000
 _PROOF_S = 120
 _STILL_S = 60
-_WRITE = "write_rtlil faulty.il; write_verilog -noattr faulty.v"
+# Undefined values and clashing selects would mean one thing to Icarus and another to the prover.
+_PREPARE = "opt_expr -mux_undef; opt_clean; setundef -zero"
+_WRITE = "pmuxtree; write_rtlil faulty.il; write_verilog -noattr faulty.v"
 _EFFECTS = {"inv": "inverted", "const0": "stuck at 0", "const1": "stuck at 1"}
 # A fault on a clock or an asynchronous reset makes a race, whose outcome is the simulator's.
 _TIMING_PORTS = re.compile(r"-port (\w*CLK|ARST)\b")
@@ -49,7 +51,7 @@ def _describe(command: str) -> str:
     kind = re.match(r"\$(?:auto\$)?([a-z_]+)", options["cell"])
     place = f"bit {options['portbit']} of port {options['port']} of a {kind[1] if kind else 'cell'}"
     place += f", {options['wire']}[{options['wirebit']}]" if "wire" in options else ""
-    line = re.search(r"source\d+\.v[:$](\d+)", command)
+    line = re.search(r"source\d+\.v[:$]([1-9]\d*)", command)
     return f"{place}{f', line {line[1]}' if line else ''}: {effect}"
 
 
@@ -65,10 +67,7 @@ class _Bench:
         """Return "caught", or else what the proof says of the fault's harmlessness."""
         folder, config = self.scratch / str(index), self.diagnosis.design.config
         folder.mkdir()
-        yosys(
-            folder,
-            f"read_rtlil ../core.il; {command}; {_WRITE}",
-        )
+        yosys(folder, f"read_rtlil ../core.il; {command}; {_WRITE}")
         files = {"faulty.v": ""}
         run = Simulation(
             simulator("icarus"),
@@ -90,7 +89,7 @@ class _Bench:
             if command and stored_bits(config) <= MOST_MEMORY_BITS:
                 reading = f"read_rtlil ../core.il; rename {config.name} first; "
                 reading += f"read_rtlil faulty.il; rename {config.name} second"
-                verdict = same_behaviour(folder, config, reading, _PROOF_S, self.stop)
+                verdict = Prover(folder, config, _PROOF_S, self.stop).same_behaviour(reading)
         shutil.rmtree(folder)
         return verdict
 
@@ -109,7 +108,8 @@ def mutate(
         files = " ".join(copy_sources(folder, manifest, scratch))
         listing = f"mutate -list {2 * faults + 20} -seed {diagnosis.seed % 2**31 + 1} -o faults.ys"
         top = manifest.design.config.name
-        yosys(scratch, f"read_verilog {files}; prep -top {top}; write_rtlil core.il; {listing}")
+        reading = f"read_verilog {files}; prep -top {top}; {_PREPARE}"
+        yosys(scratch, f"{reading}; write_rtlil core.il; {listing}")
         listed = (scratch / "faults.ys").read_text().splitlines()
         usable = [line for line in listed if not _TIMING_PORTS.search(line)]
         commands = random.Random(diagnosis.seed).sample(usable, min(faults, len(usable)))

@@ -10,21 +10,12 @@ from ...models.ports import Port, reset_port
 from .. import tools
 from ..manifest import Manifest
 from ..results import Proof, Verdict
-from .prover import (
-    MOST_MEMORY_BITS,
-    checker,
-    copy_sources,
-    instance,
-    payload,
-    prove,
-    same_behaviour,
-    stored_bits,
-)
+from .prover import MOST_MEMORY_BITS, Prover, copy_sources, instance, payload, stored_bits
 
 DEFAULT_SECONDS = 120.0
 _GHDL_TIMEOUT_S = 600
 
-_Prover = Callable[[Path, Manifest, list[str], float], Verdict]
+_Attempt = Callable[[Path, Manifest, list[str], float], Verdict]
 
 
 def _register(name: str, bits: int, value: str) -> str:
@@ -98,8 +89,8 @@ def _stream_control(scratch: Path, manifest: Manifest, files: list[str], seconds
     if config.core == "delay":
         # The rules do not depend on what the memory holds.
         reading += "; memory_collect; delete t:$mem_v2"
-    text = checker(config, [*instance(config, "core", "c_", inner), *rules])
-    return prove(scratch, reading, text, "pdr", seconds)
+    body = [*instance(config, "core", "c_", inner), *rules]
+    return Prover(scratch, config, seconds).never_bad(reading, body)
 
 
 def _vhdl_as_verilog(scratch: Path, manifest: Manifest) -> str:
@@ -133,14 +124,14 @@ def _equivalence(scratch: Path, manifest: Manifest, files: list[str], seconds: f
     config = manifest.design.config
     (scratch / "vhdl.v").write_text(_vhdl_as_verilog(scratch, manifest))
     reading = f"{_read(files, config.name, 'first')}; {_read(['vhdl.v'], config.name, 'second')}"
-    return same_behaviour(scratch, config, reading, seconds)
+    return Prover(scratch, config, seconds).same_behaviour(reading)
 
 
 def prove_core(folder: Path, manifest: Manifest, seconds: float = DEFAULT_SECONDS) -> list[Proof]:
     """Try each proof on the files in `folder` as they are, for up to `seconds` each."""
     config = manifest.design.config
 
-    def attempt(name: str, claim: str, prover: _Prover) -> Proof:
+    def attempt(name: str, claim: str, prover: _Attempt) -> Proof:
         with tempfile.TemporaryDirectory(prefix="farrow-prove-") as scratch:
             Path(scratch, "DIR").symlink_to(folder.absolute())
             files = copy_sources(folder, manifest, Path(scratch))

@@ -6,19 +6,29 @@ import time
 from pathlib import Path
 from threading import Event
 
-from ...models.config import Config
+from ...models.config import MAX_LATENCY, Config
 from ...models.errors import ToolError
-from ...models.ports import Port, ports
+from ...models.ports import Port, ports, reset_port
 from .. import tools
 from ..manifest import Manifest
 from ..results import Verdict
+from .twins import Twins
 
-# Every register starts at zero, which is a state that reset can give, and reset is a free input.
-_TO_GATES = (
-    "hierarchy -check -top check; proc; flatten; opt_clean; memory; async2sync; "
-    "opt -nodffe -nosdff; techmap; dffunmap; setundef -undriven -zero -init; opt_expr; opt_merge; "
-    "aigmap; opt_clean; write_aiger check.aig"
+_TO_WORDS = (
+    "hierarchy -check -top check; proc -noopt; flatten; opt_clean; memory; async2sync; dffunmap; "
+    "pmuxtree"
 )
+# Nothing tidies the gates: ABC does in a second what takes Yosys a minute.
+_TO_GATES = (
+    "setundef -undriven -zero -init; aigmap; techmap; setundef -zero; aigmap; "
+    "write_aiger -zinit -map check.map check.aig"
+)
+_COMPARE_TWINS = "&read twins.aig; &miter -t; &scl; &put; write compared.aig"
+# With no retiming, interpolation or BDDs, which take long on these circuits and decide none.
+_EQUIVALENCE = "dprove -r -m -j -V 0 -F 1 -T 3600"
+# With twins merged, a cheap induction leaves little for the rest to do.
+_ONE_ROUND = f"read compared.aig; orpos; &get; &scorr -C 100; &put; {_EQUIVALENCE} -f -i"
+_UNDECIDED_ROUNDS = 2
 _YOSYS_TIMEOUT_S = 1800
 # Past this, a memory made of flip-flops is more than the prover can take.
 MOST_MEMORY_BITS = 20_000
@@ -33,6 +43,10 @@ def yosys(folder: Path, script: str) -> str:
     return tools.run_tool([tools.require("yosys"), "-q", "-p", script], folder, _YOSYS_TIMEOUT_S)
 
 
+def _abc_command(script: str) -> list[str | Path]:
+    return [tools.require("yosys").with_name("yosys-abc"), "-c", script]
+
+
 def copy_sources(folder: Path, manifest: Manifest, scratch: Path) -> list[str]:
     """Copy the Verilog under names of ours, which keeps a manifest's text out of scripts."""
     files = [f"source{index}.v" for index in range(len(manifest.verilog))]
@@ -41,32 +55,78 @@ def copy_sources(folder: Path, manifest: Manifest, scratch: Path) -> list[str]:
     return files
 
 
-def prove(
-    folder: Path, reading: str, checker: str, engine: str, seconds: float, stop: Event | None = None
-) -> Verdict:
-    """Read the cores by the script `reading`, and prove the module `check` in `checker`."""
-    (folder / "check.v").write_text(checker)
-    deadline = time.monotonic() + seconds
+class Prover:
+    """One proof, in a folder of its own and within one time limit."""
 
-    def watch() -> None:
-        if time.monotonic() > deadline or (stop and stop.is_set()):
-            raise _OutOfTime
+    def __init__(
+        self, folder: Path, config: Config, seconds: float, stop: Event | None = None
+    ) -> None:
+        self._folder, self._config, self._stop = folder, config, stop
+        self._deadline = time.monotonic() + seconds
 
-    program = tools.require("yosys")
-    try:
-        script = f"{reading}; read_verilog check.v; {_TO_GATES}"
-        tools.run_tool([program, "-q", "-p", script], folder, None, poll=watch)
-        command = [str(program.with_name("yosys-abc")), "-c", f"read check.aig; {engine}"]
-        log = tools.run_tool(command, folder, None, poll=watch)
-    except _OutOfTime:
-        return "undecided"
-    if re.search(r"was asserted in frame|NOT EQUIVALENT|not equivalent|(?<!UN)SATISFIABLE", log):
-        return "refuted"
-    if re.search(r"Property proved|Networks are equivalent|UNSATISFIABLE", log):
-        return "proved"
-    if "UNDECIDED" in log:
-        return "undecided"
-    raise ToolError(f"ABC gave no verdict{tools.log_tail(log)}")
+    def never_bad(self, reading: str, body: list[str]) -> Verdict:
+        """Read the cores by the script `reading`. `body` drives `bad` from them and the inputs."""
+        return self._abc("read check.aig; pdr") if self._to_gates(reading, body) else "undecided"
+
+    def same_behaviour(self, reading: str) -> Verdict:
+        """Prove that the modules `first` and `second` agree in handshakes and valid outputs."""
+        config, folder = self._config, self._folder
+        flags = ["m_axis_tvalid", *["s_axis_tready"] * (config.hardware.interface == "axis")]
+        differences = [f"a_{name} != b_{name}" for name in flags]
+        differences += [f"a_m_axis_tvalid && a_{p.name} != b_{p.name}" for p in payload(config)]
+        body = [*instance(config, "first", "a_"), *instance(config, "second", "b_")]
+        if not self._to_gates(reading, [*body, f"assign bad = {' || '.join(differences)};"]):
+            return "undecided"
+        # A harmless difference seldom passes many registers, so most twins can stay merged.
+        twins = Twins(folder / "check.aig", folder / "check.map")
+        verdicts: list[Verdict] = []
+        while verdicts.count("undecided") < _UNDECIDED_ROUNDS:
+            twins.write(folder / "twins.aig")
+            if self._run(_abc_command(_COMPARE_TWINS)) is None:
+                return "undecided"
+            verdicts.append(self._abc(_ONE_ROUND, share=0.3))
+            if verdicts[-1] == "proved":
+                return "proved"
+            if not twins.part(folder / "compared.aig"):
+                break
+        return self._abc(f"read check.aig; {_EQUIVALENCE}")
+
+    def _to_gates(self, reading: str, body: list[str]) -> bool:
+        config = self._config
+        inputs = [declare("input", port) for port in ports(config) if port.is_input]
+        lines = [f"module check({', '.join(inputs)}, output bad);", *body, "endmodule", ""]
+        (self._folder / "check.v").write_text("\n".join(lines))
+        # The start state is that after a reset long enough to fill the pipeline.
+        level = "-reset" if config.hardware.reset == "sync_high" else "-resetn"
+        reset = f"sim -clock clk {level} {reset_port(config)} -rstlen {MAX_LATENCY + 1}"
+        script = f"{reading}; read_verilog check.v; {_TO_WORDS}; "
+        script += f"{reset} -n {MAX_LATENCY} -zinit -w; {_TO_GATES}"
+        return self._run([tools.require("yosys"), "-q", "-p", script]) is not None
+
+    def _abc(self, script: str, share: float = 1) -> Verdict:
+        log = self._run(_abc_command(script), share)
+        if log is None:
+            return "undecided"
+        if re.search(r"was asserted in frame|NOT EQUIVALENT|not equivalent|(?<!UN)SATISF", log):
+            return "refuted"
+        if re.search(r"Property proved|Networks are equivalent|UNSATISFIABLE", log):
+            return "proved"
+        if "UNDECIDED" in log:
+            return "undecided"
+        raise ToolError(f"ABC gave no verdict{tools.log_tail(log)}")
+
+    def _run(self, command: list[str | Path], share: float = 1) -> str | None:
+        """Return the log, or None if the command outlasts its share of the time that is left."""
+        end = self._deadline - (1 - share) * (self._deadline - time.monotonic())
+
+        def watch() -> None:
+            if time.monotonic() > end or (self._stop and self._stop.is_set()):
+                raise _OutOfTime
+
+        try:
+            return tools.run_tool(command, self._folder, None, poll=watch)
+        except _OutOfTime:
+            return None
 
 
 def stored_bits(config: Config) -> int:
@@ -80,13 +140,6 @@ def stored_bits(config: Config) -> int:
 
 def declare(kind: str, port: Port, prefix: str = "") -> str:
     return f"{kind} [{(port.bits or 1) - 1}:0] {prefix}{port.name}"
-
-
-def checker(config: Config, body: list[str]) -> str:
-    """Return the module `check`, which takes the core's inputs. `body` must drive `bad`."""
-    inputs = [declare("input", port) for port in ports(config) if port.is_input]
-    lines = [f"module check({', '.join(inputs)}, output bad);", *body, "endmodule", ""]
-    return "\n".join(lines)
 
 
 def instance(
@@ -103,15 +156,3 @@ def payload(config: Config) -> list[Port]:
     """Return the ports that an output consists of."""
     outputs = (port for port in ports(config) if port.name.startswith("m_axis_"))
     return [port for port in outputs if port.name not in ("m_axis_tvalid", "m_axis_tready")]
-
-
-def same_behaviour(
-    folder: Path, config: Config, reading: str, seconds: float, stop: Event | None = None
-) -> Verdict:
-    """Prove that the modules `first` and `second` agree in handshakes and valid outputs."""
-    flags = ["m_axis_tvalid", *["s_axis_tready"] * (config.hardware.interface == "axis")]
-    differences = [f"a_{name} != b_{name}" for name in flags]
-    differences += [f"a_m_axis_tvalid && a_{p.name} != b_{p.name}" for p in payload(config)]
-    body = [*instance(config, "first", "a_"), *instance(config, "second", "b_")]
-    body.append(f"assign bad = {' || '.join(differences)};")
-    return prove(folder, reading, checker(config, body), "dprove", seconds, stop)
