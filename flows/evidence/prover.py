@@ -124,6 +124,7 @@ class Prover:
                 raise _OutOfTime
 
         try:
+            watch()  # a quick command would end before the first poll
             return tools.run_tool(command, self._folder, None, poll=watch)
         except _OutOfTime:
             return None
