@@ -1,6 +1,7 @@
 """The timing loop's Verilog and VHDL."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -55,11 +56,20 @@ def test_the_cases_reach_what_they_aim_at():
     assert 1 in np.diff(clamps[0].places.sources)  # two symbols with no room for a midpoint
 
 
-@pytest.mark.parametrize("error", ["1", "-1"])
-def test_one_lsb_of_error_in_the_lock_detector_reaches_the_flag(error, tmp_path):
+LOCK_ERRORS = {
+    "one LSB more": "+ 1",
+    "one LSB less": "- 1",
+    "only near the top": "- 512 * (loop_contrast_sum > 14000)",
+    "only near the bottom": "+ 512 * (loop_contrast_sum < -16000)",
+}
+
+
+@pytest.mark.parametrize("error", LOCK_ERRORS.values(), ids=LOCK_ERRORS)
+def test_a_small_error_in_the_lock_detector_reaches_the_flag(error, tmp_path):
     generate(sync(*SMALL, **BRISK), tmp_path)
-    path, exact = tmp_path / "farrow.v", "loop_contrast_sum = "
-    path.write_text(path.read_text().replace(exact, f"{exact}{error} + "))
+    path = tmp_path / "farrow.v"
+    wrong = rf"begin \g<0> loop_contrast_sum = loop_contrast_sum {error}; end"
+    path.write_text(re.sub(r"loop_contrast_sum = [^;]*;", wrong, path.read_text()))
     [failure] = verify(tmp_path, ["icarus"], cases=["lock_and_loss"], samples=24).failures
     assert "m_axis_lock" in failure.message
 

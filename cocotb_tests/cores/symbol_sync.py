@@ -50,16 +50,27 @@ def _near_a_tie(stimulus: Stimulus, before: Codes, waveform: Waveform, symbols: 
     stream = FastStream(stimulus.design, loop_of(stimulus.design))
     stream.trace(before)
     rng, word, blocks = stimulus.rng, stimulus.design.config.formats.input.word, []
+    shape = waveform.length(_BLOCK_SYMBOLS), stimulus.lanes
+
+    def noise(count: int, most_shift: int) -> list[Codes]:
+        shifts = rng.integers(min(word, most_shift + 1), size=count)
+        return [stimulus.random_codes(*shape) >> shift for shift in shifts]
+
     for index in range(symbols // _BLOCK_SYMBOLS):
-        # Left to choose, the search would settle on faint noise, which tries few bits.
-        is_free = index % 6 == 0
-        shifts = rng.integers(min(word, 3 if is_free else 6), size=1 if is_free else _TRIES)
-        shape = waveform.length(_BLOCK_SYMBOLS), stimulus.lanes
-        tries = [(copy(stream), stimulus.random_codes(*shape) >> shift) for shift in shifts]
-        for after, block in tries:
+        # Left to choose, the search would settle on faint noise, which tries few bits. So one
+        # block in six is not chosen, and a few swing as far as full scale can, up and then down.
+        swing = {1: 1, 2: -1}.get(index % 24)
+        if swing:
+            choices = list(rng.choice([stimulus.low, stimulus.high], (4 * _TRIES, *shape)))
+        else:
+            choices = noise(_TRIES, 5) if index % 6 else noise(1, 2)
+        streams = [copy(stream) for _ in choices]
+        for after, block in zip(streams, choices, strict=True):
             after.trace(block)
-        stream, block = min(tries, key=lambda tried: abs(tried[0].held(LOCK_EVIDENCE)))
-        blocks.append(block)
+        evidence = np.array([after.held(LOCK_EVIDENCE) for after in streams])
+        best = int(np.argmax(swing * evidence if swing else -abs(evidence)))
+        stream = streams[best]
+        blocks.append(choices[best])
     return np.vstack([before[:0], *blocks])
 
 
