@@ -145,6 +145,15 @@ def test_a_core_that_reads_old_samples_after_reset_fails(tmp_path):
     assert [failure.kind for failure in result.failures] == ["data"]
 
 
+@pytest.mark.parametrize("level", "01")
+def test_a_clamp_flag_that_sticks_in_a_stall_fails(level, tmp_path):
+    generate(line(filter={"order": 1}, formats=SMALL), tmp_path)
+    path, parked = tmp_path / "farrow.v", "clamped_parked <= "
+    path.write_text(path.read_text().replace(f"{parked}result_clamped", parked + level))
+    [failure] = verify(tmp_path, ["icarus"], cases=["delay_jumps"], samples=24).failures
+    assert failure.message == "m_axis_clamped changed while the output was waiting"
+
+
 def test_a_long_line_is_block_ram(tmp_path):
     generate(line(2000, filter={"order": 1}, formats={"input": "s8/7", "mu": "u2/2"}), tmp_path)
     script = "synth_ice40 -top farrow; tee -q -o cells.json stat -json"

@@ -8,6 +8,7 @@ from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
 
 # Filling a long line clock by clock is slow, so only one case goes further than this.
 _LONGEST_FILL = 256
+_PACED_ENDS = 64
 
 
 def steer(stimulus: Stimulus, signal: Signal) -> Signal:
@@ -26,6 +27,11 @@ def _anywhere(stimulus: Stimulus, core: Delay, count: int) -> Codes:
     return stimulus.rng.integers(core.shortest, reach, endpoint=True)
 
 
+def _end_codes(core: Delay) -> list[int]:
+    ends = [end + step for end in (core.shortest, core.longest) for step in (-1, 0, 1)]
+    return [*(code for code in ends if code >= 0), 0, core.format.max_code]
+
+
 def _signal(stimulus: Stimulus, delays: Codes) -> Signal:
     return Signal(stimulus.random_codes(len(delays), stimulus.lanes), delays)
 
@@ -35,14 +41,15 @@ def _jumps(stimulus: Stimulus, latency: int) -> Case:
     count = _fill(stimulus, core) + stimulus.samples
     accept = stimulus.rng.random(97) < 0.7 if core.config.hardware.interface == "axis" else [True]
     paced = Traffic(tuple((stimulus.rng.random(89) < 0.7).tolist()), tuple(map(bool, accept)))
-    return [(_signal(stimulus, _anywhere(stimulus, core, count)), paced)]
+    # Delays out of range come last, so that the clamp's flag meets gaps and stalls too.
+    ends = stimulus.rng.choice(_end_codes(core), _PACED_ENDS)
+    return [(_signal(stimulus, np.concatenate([_anywhere(stimulus, core, count), ends])), paced)]
 
 
 def _ends(stimulus: Stimulus, latency: int) -> Case:
     """Go once round the whole memory, then jump between the ends of the range and of the port."""
     core = Delay(stimulus.design.config)
-    ends = [end + step for end in (core.shortest, core.longest) for step in (-1, 0, 1)]
-    ends = [*(code for code in ends if code >= 0), 0, core.format.max_code]
+    ends = _end_codes(core)
     jumps = [code for first in ends for second in ends for code in (first, second)]
     delays = _anywhere(stimulus, core, core.longest_whole + 4 * core.taps + len(jumps))
     return [(_signal(stimulus, np.concatenate([jumps, delays, jumps])), Traffic())]
