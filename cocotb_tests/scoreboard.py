@@ -52,6 +52,7 @@ class Scoreboard:
         elif output is not None:
             self._check_new(output)
 
+        buffer_has_room = self._plan.registered_ready and not self._is_due(self.delivered + 1)
         self._waiting = None if accepted else output
         if self._waiting is not None:
             self._stalled_at = self._clock
@@ -59,7 +60,9 @@ class Scoreboard:
             self.delivered += 1
             self._delivered_at = self._clock
         if not ready and self._unstalled_since(self._clock):
-            self._pause()
+            self._pause("the output is not stalled")
+        elif not ready and buffer_has_room:
+            self._pause("no output is held up behind the stalled one")
 
         self._quiet = 0 if output is not None or (offered and ready) else self._quiet + 1
         patience = self._plan.latency + self._burst.pace.slack + PATIENCE
@@ -67,10 +70,10 @@ class Scoreboard:
             raise Violation("hang", f"the core gave no output for {self._quiet} clocks")
         self._clock += 1
 
-    def _pause(self) -> None:
+    def _pause(self, though: str) -> None:
         self._paused += 1
         if self._paused > self._may_pause:
-            text = "s_axis_tready is low though the output is not stalled"
+            text = f"s_axis_tready is low though {though}"
             if self._may_pause:
                 text += f", beyond the {self._may_pause} clocks that the inputs so far need"
             raise Violation("throughput", text)
@@ -78,6 +81,13 @@ class Scoreboard:
     def _unstalled_since(self, clock: int) -> bool:
         # A registered tready learns of the end of a stall one clock late.
         return self._stalled_at < clock - self._plan.registered_ready
+
+    def _is_due(self, output: int) -> bool:
+        """Tell whether this output may have reached the end of the pipeline."""
+        sources = self._burst.sources
+        if output >= len(sources) or sources[output] >= self.taken:
+            return False
+        return self._clock >= self._taken_at[sources[output]] + self._plan.latency
 
     @property
     def output_is_owed(self) -> bool:

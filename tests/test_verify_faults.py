@@ -211,6 +211,14 @@ def test_a_planted_fault_fails(make_core, sim, case, kind, edit):
     assert failure_of(folder, sim, case).kind == kind
 
 
+def test_a_pipeline_that_stops_before_it_must_fails(make_core):
+    folder = make_core()
+    path = source(folder, "icarus")
+    path.write_text(re.sub(r"assign enable = .*;", "assign enable = !stalled;", path.read_text()))
+    failure = failure_of(folder, "icarus", "sink_waits_for_valid")
+    assert failure.kind == "throughput" and "no output is held up" in failure.message
+
+
 @pytest.mark.parametrize(("sim", "built"), [("icarus", 2), ("icarus", 4), ("ghdl", 4)])
 def test_a_wrong_latency_fails(make_core, sim, built):
     folder = make_core()
