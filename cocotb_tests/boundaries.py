@@ -56,6 +56,10 @@ class Rounder:
     def probe(self, design: Design, codes: Codes, control: Codes) -> Codes:
         """Return the word's value, less the threshold, for one lane's codes[n]."""
         taps = [np.pad(codes, (age, 0))[: len(codes)] for age in range(design.kernel.taps)]
+        return self.probe_taps(design, taps, control)
+
+    def probe_taps(self, design: Design, taps: list[Codes], control: Codes) -> Codes:
+        """The same for separate windows, given as each tap's codes[n], the newest first."""
         probed = Fast(self.probed(design), may_compile=False)
         return probed(taps, control)[0] - self.probed_threshold
 
@@ -102,6 +106,15 @@ def noise_pool(stimulus: Stimulus, groups: int, runs: int, length: int) -> Codes
     noise = rng.integers(-(1 << bits), 1 << bits, (groups, runs, length), endpoint=True)
     pool: Codes = np.clip(centre + noise, stimulus.low, stimulus.high).reshape(groups, -1)
     return pool
+
+
+def pick_for_lanes(stimulus: Stimulus, rounder: Rounder, values: Codes) -> list[int]:
+    """Return for each lane the index of a value that is nearest to some boundary."""
+    rng, aims = (
+        stimulus.rng,
+        aims_among(values, rounder.unit, stimulus.design.config.formats.output),
+    )
+    return [rng.choice(aims[aim][0]) for aim in rng.integers(len(aims), size=stimulus.lanes)]
 
 
 def aims_among(values: Codes, unit: int, output: Format) -> list[tuple[NDArray[np.intp], ...]]:

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soundfile
+from farrow.cocotb_tests.boundaries import Rounder
+from farrow.cocotb_tests.coverage import data_bins
 from farrow.cocotb_tests.expected import make_plan, make_vectors
 from farrow.cocotb_tests.plan import Burst, Pace, Plan, Traffic, Violation
 from farrow.cocotb_tests.scoreboard import Scoreboard
@@ -50,6 +52,16 @@ def check(core, folder, sims=None):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_both_simulators(name, tmp_path):
     check(VARIANTS[name], tmp_path)
+
+
+@pytest.mark.parametrize("keys", [{}, RUNTIME], ids=["fixed", "steered"])
+@pytest.mark.parametrize("rates", [(147, 160), (7, 3)])
+def test_the_rounding_case_aims_at_each_outputs_own_mu(rates, keys):
+    core = design(resampler(*rates, keys, formats={"max_error_lsb": 0.55}))
+    vectors = make_vectors(core, 9, ["rounding"], 200, seed=1)
+    ties = sum(each.hits for each in data_bins(core, vectors) if "tie" in each.name)
+    by_chance = len(vectors["rounding"][0].places.mu) / Rounder.of(core).unit
+    assert ties > 5 * by_chance > 0
 
 
 @pytest.mark.soak

@@ -7,13 +7,15 @@ import numpy as np
 from ...models.config import Config
 from ...models.cores.base import Places
 from ...models.cores.resampler import Resampler
-from ..boundaries import rounding_boundaries
+from ..boundaries import Rounder, noise_pool, pick_for_lanes, rounding_boundaries
 from ..plan import Pace, Traffic
 from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
 
 _OUTPUTS_PER_SAMPLE = 3  # a signal is cut short where it would give more than this many
 _LEAST_OUTPUTS = 6
 _LONGEST_PERIOD = 1024  # clocks
+_POOL_WINDOWS = 1 << 17
+_MOST_TRIES = 2048  # for one window
 
 
 def _core(stimulus: Stimulus) -> Resampler:
@@ -58,6 +60,27 @@ def _paced(stimulus: Stimulus) -> Traffic:
 
 def _signal(stimulus: Stimulus, control: Codes) -> Signal:
     return Signal(stimulus.random_codes(len(control), stimulus.lanes), control)
+
+
+def _rounding(stimulus: Stimulus, latency: int) -> Case:
+    """The phase gives μ, so each of many outputs gets a window that is picked for its own μ."""
+    design, core, taps = stimulus.design, _core(stimulus), stimulus.taps
+    codes = steer(stimulus, stimulus.random(3 * stimulus.samples + 2 * taps)).codes
+    control = np.tile(core.nominal_control, (len(codes), 1))
+    places = core.places(design, codes, control if core.keys.runtime_rate else None)
+    is_free, outputs = np.ones(len(codes), bool), []
+    for output in stimulus.rng.permutation(np.flatnonzero(places.taps[:, 0] >= 0)):
+        if is_free[places.taps[output]].all():
+            is_free[places.taps[output]] = False
+            outputs.append(output)
+
+    rounder, tries = Rounder.of(design), min(_POOL_WINDOWS // len(outputs) + 4, _MOST_TRIES)
+    pool = noise_pool(stimulus, len(outputs), tries, taps).reshape(-1, taps)
+    values = rounder.probe_taps(design, list(pool.T[::-1]), places.mu[outputs].repeat(tries))
+    for start, output in zip(range(0, len(pool), tries), outputs, strict=True):
+        picked = pick_for_lanes(stimulus, rounder, values[start : start + tries])
+        codes[places.taps[output]] = pool[start:][picked].T
+    return [(Signal(codes, control), Traffic())]
 
 
 def _period(stimulus: Stimulus, latency: int) -> Case:
@@ -110,6 +133,7 @@ def _steering_ends(stimulus: Stimulus, latency: int) -> Case:
 
 
 RECIPES: dict[str, Recipe] = {
+    "rounding": _rounding,
     "phase_period": _period,
     "steering": _steering,
     "steered_mu": _steered_mu,

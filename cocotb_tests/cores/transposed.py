@@ -7,7 +7,7 @@ import numpy as np
 from ...models.cores.transposed import Decimation, Transposed
 from ...models.fast import Fast
 from ...models.response import tap_weights
-from ..boundaries import Rounder, aims_among, noise_pool
+from ..boundaries import Rounder, noise_pool, pick_for_lanes
 from ..plan import Traffic
 from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
 
@@ -63,7 +63,7 @@ def _full_scale(stimulus: Stimulus, latency: int) -> Case:
 
 def _rounding(stimulus: Stimulus, latency: int) -> Case:
     """Try many signals side by side, and keep for each window the one nearest to a boundary."""
-    design, rng, taps = stimulus.design, stimulus.rng, stimulus.taps
+    design, taps = stimulus.design, stimulus.taps
     length, inputs, _ = _windows(stimulus, _window_count(stimulus))
     tries = max(_POOL_SAMPLES // length, 4)
     pool = np.zeros((length + 1, tries), np.int64)
@@ -75,9 +75,7 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
     outputs = Decimation(design, tries, *parts).step(pool[:-1], None).codes
     codes = np.zeros((length + 1, stimulus.lanes), np.int64)
     for window, values in zip(inputs, outputs[taps::taps] - rounder.probed_threshold, strict=True):
-        aims = aims_among(values, rounder.unit, design.config.formats.output)
-        chosen = [rng.choice(aims[aim][0]) for aim in rng.integers(len(aims), size=stimulus.lanes)]
-        codes[window] = pool[window][..., chosen]
+        codes[window] = pool[window][..., pick_for_lanes(stimulus, rounder, values)]
     return [(_signal(codes[:-1]), Traffic())]
 
 
