@@ -23,6 +23,8 @@ _TO_GATES = (
     "setundef -undriven -zero -init; aigmap; techmap; setundef -zero; aigmap; "
     "write_aiger -zinit -map check.map check.aig"
 )
+# A proof is slow to find a difference that lies many clocks deep, and random inputs are quick.
+_RANDOM_RUN = "read running.aig; sim3 -F 200 -R 2 -W 8"
 _COMPARE_TWINS = "&read twins.aig; &miter -t; &scl; &put; write compared.aig"
 # With no retiming, interpolation or BDDs, which take long on these circuits and decide none.
 _EQUIVALENCE = "dprove -r -m -j -V 0 -F 1 -T 3600"
@@ -77,6 +79,8 @@ class Prover:
         body = [*instance(config, "first", "a_"), *instance(config, "second", "b_")]
         if not self._to_gates(reading, [*body, f"assign bad = {' || '.join(differences)};"]):
             return "undecided"
+        if "was asserted in frame" in (self._run(_abc_command(_RANDOM_RUN), share=0.2) or ""):
+            return "refuted"
         # A harmless difference seldom passes many registers, so most twins can stay merged.
         twins = Twins(folder / "check.aig", folder / "check.map")
         verdicts: list[Verdict] = []
@@ -97,10 +101,14 @@ class Prover:
         lines = [f"module check({', '.join(inputs)}, output bad);", *body, "endmodule", ""]
         (self._folder / "check.v").write_text("\n".join(lines))
         # The start state is that after a reset long enough to fill the pipeline.
-        level = "-reset" if config.hardware.reset == "sync_high" else "-resetn"
-        reset = f"sim -clock clk {level} {reset_port(config)} -rstlen {MAX_LATENCY + 1}"
+        port = reset_port(config)
+        level, released = ("-reset", 0) if config.hardware.reset == "sync_high" else ("-resetn", 1)
+        reset = f"sim -clock clk {level} {port} -rstlen {MAX_LATENCY + 1}"
         script = f"{reading}; read_verilog check.v; {_TO_WORDS}; "
-        script += f"{reset} -n {MAX_LATENCY} -zinit -w; {_TO_GATES}"
+        script += f"{reset} -n {MAX_LATENCY} -zinit -w; {_TO_GATES}; "
+        # Random inputs get a copy with no reset, which would else come in every second clock.
+        script += f"cd check; delete -input {port}; connect -nounset -set {port} 1'b{released}; "
+        script += "write_aiger -zinit running.aig"
         return self._run([tools.require("yosys"), "-q", "-p", script]) is not None
 
     def _abc(self, script: str, share: float = 1) -> Verdict:
