@@ -110,10 +110,8 @@ def noise_pool(stimulus: Stimulus, groups: int, runs: int, length: int) -> Codes
 
 def pick_for_lanes(stimulus: Stimulus, rounder: Rounder, values: Codes) -> list[int]:
     """Return for each lane the index of a value that is nearest to some boundary."""
-    rng, aims = (
-        stimulus.rng,
-        aims_among(values, rounder.unit, stimulus.design.config.formats.output),
-    )
+    rng = stimulus.rng
+    aims = aims_among(values, rounder.unit, stimulus.design.config.formats.output)
     return [rng.choice(aims[aim][0]) for aim in rng.integers(len(aims), size=stimulus.lanes)]
 
 

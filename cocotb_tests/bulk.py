@@ -16,7 +16,7 @@ from ..models.config import MAX_LATENCY, Config
 from ..models.cores import core_for
 from ..models.errors import CheckError
 from ..models.formats import Format
-from ..models.ports import reset_port
+from ..models.ports import reset_level, reset_port
 from .driver import PERIOD_NS, Pins, Waits
 
 Codes = NDArray[np.int64]
@@ -172,17 +172,17 @@ def read_outputs(config: Config, path: Path, binary: bool = False) -> Iterator[C
 def stream_files(bench: Bench, pins: Pins) -> Waits:
     """Do from Python what the benches in Verilog, VHDL and C++ do."""
     config, outputs, most_clocks = bench.config, bench.outputs, bench.most_clocks
-    inputs, reset_level = input_layout(config), int(config.hardware.reset == "sync_high")
+    inputs = input_layout(config)
 
     def tick() -> Waits:
         pins.write("clk", 1)
         yield PERIOD_NS // 2
         pins.write("clk", 0)
 
-    pins.write(reset_port(config), reset_level)
+    pins.write(reset_port(config), reset_level(config))
     yield PERIOD_NS // 2
     yield from tick()
-    pins.write(reset_port(config), 1 - reset_level)
+    pins.write(reset_port(config), 1 - reset_level(config))
     with open(INPUT_FILE) as source, open(OUTPUT_FILE, "w", buffering=1) as sink:
         line, clock, quiet, starved = "", 1, 0, 0
         while quiet < DRAIN_CLOCKS and starved < most_clocks:

@@ -15,7 +15,7 @@ from ..models.fast import Fast
 from ..models.formats import Format
 from ..models.model import datapaths_for
 from ..models.netlist import Netlist
-from ..models.ports import pack, ports, reset_port
+from ..models.ports import pack, ports, reset_level, reset_port
 from .cases import make_case
 from .plan import Burst, Pace, Plan, Traffic
 from .stimulus import Codes, Signal
@@ -102,7 +102,7 @@ def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], s
     return Plan(
         widths={port.name: port.bits or 1 for port in ports(config)},
         reset_port=reset_port(config),
-        reset_level=int(hardware.reset == "sync_high"),
+        reset_level=reset_level(config),
         asynchronous=hardware.reset == "async_low",
         registered_ready=hardware.registered_ready,
         latency=latency,

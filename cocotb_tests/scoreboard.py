@@ -52,7 +52,7 @@ class Scoreboard:
         elif output is not None:
             self._check_new(output)
 
-        buffer_has_room = self._plan.registered_ready and not self._is_due(self.delivered + 1)
+        behind = self.delivered + 1  # the output after the one at the port
         self._waiting = None if accepted else output
         if self._waiting is not None:
             self._stalled_at = self._clock
@@ -61,7 +61,7 @@ class Scoreboard:
             self._delivered_at = self._clock
         if not ready and self._unstalled_since(self._clock):
             self._pause("the output is not stalled")
-        elif not ready and buffer_has_room:
+        elif not ready and self._plan.registered_ready and not self._is_due(behind):
             self._pause("no output is held up behind the stalled one")
 
         self._quiet = 0 if output is not None or (offered and ready) else self._quiet + 1
@@ -84,15 +84,17 @@ class Scoreboard:
 
     def _is_due(self, output: int) -> bool:
         """Tell whether this output may have reached the end of the pipeline."""
-        sources = self._burst.sources
-        if output >= len(sources) or sources[output] >= self.taken:
+        if not self._is_owed(output):
             return False
-        return self._clock >= self._taken_at[sources[output]] + self._plan.latency
+        return self._clock >= self._taken_at[self._burst.sources[output]] + self._plan.latency
+
+    def _is_owed(self, output: int) -> bool:
+        sources = self._burst.sources
+        return output < len(sources) and sources[output] < self.taken
 
     @property
     def output_is_owed(self) -> bool:
-        sources = self._burst.sources
-        return self.delivered < len(sources) and sources[self.delivered] < self.taken
+        return self._is_owed(self.delivered)
 
     def _check_held(self, waiting: Mapping[str, Word], output: Mapping[str, Word] | None) -> None:
         if output is None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import jinja2
 
 from ..cocotb_tests import bulk
-from ..models.ports import ports, reset_port
+from ..models.ports import ports, reset_level, reset_port
 
 WAVES_FILE = "waves.vcd"
 
@@ -25,7 +25,7 @@ def render(name: str, bench: bulk.Bench) -> str:
         wires={port.name for port in ports(config) if port.bits is None},
         has_ready=bench.has_ready,
         reset=reset_port(config),
-        reset_level=int(config.hardware.reset == "sync_high"),
+        reset_level=reset_level(config),
         inputs=bulk.input_layout(config),
         outputs=bench.outputs,
         clock=bulk.CLOCK,

@@ -20,7 +20,12 @@ def control_format(config: Config) -> Format | None:
 
 
 def reset_port(config: Config) -> str:
-    return "rst" if config.hardware.reset == "sync_high" else "rst_n"
+    return "rst" if reset_level(config) else "rst_n"
+
+
+def reset_level(config: Config) -> int:
+    """Return the level of the reset port that resets the core."""
+    return int(config.hardware.reset == "sync_high")
 
 
 def ports(config: Config) -> list[Port]:

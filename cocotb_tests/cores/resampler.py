@@ -77,9 +77,9 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
     rounder, tries = Rounder.of(design), min(_POOL_WINDOWS // len(outputs) + 4, _MOST_TRIES)
     pool = noise_pool(stimulus, len(outputs), tries, taps).reshape(-1, taps)
     values = rounder.probe_taps(design, list(pool.T[::-1]), places.mu[outputs].repeat(tries))
-    for start, output in zip(range(0, len(pool), tries), outputs, strict=True):
-        picked = pick_for_lanes(stimulus, rounder, values[start : start + tries])
-        codes[places.taps[output]] = pool[start:][picked].T
+    by_output = zip(outputs, pool.reshape(-1, tries, taps), values.reshape(-1, tries), strict=True)
+    for output, windows, rounded in by_output:
+        codes[places.taps[output]] = windows[pick_for_lanes(stimulus, rounder, rounded)].T
     return [(Signal(codes, control), Traffic())]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...models.config import Config
-from ...models.ports import Port, reset_port
+from ...models.ports import Port, reset_level, reset_port
 from .. import tools
 from ..manifest import Manifest
 from ..results import Proof, Verdict
@@ -33,7 +33,7 @@ def _stream_rules(config: Config, latency: int) -> tuple[list[str], list[Port]]:
     is_axis = hardware.interface == "axis"
     has_skid = is_axis and hardware.registered_ready
     lines = [
-        f"wire resetting = {reset_port(config)} == {int(hardware.reset == 'sync_high')};",
+        f"wire resetting = {reset_port(config)} == {reset_level(config)};",
         f"wire [{bits - 1}:0] shown = {_joined([f'c_{port.name}' for port in fields])};",
     ]
     inner = [Port("enable", False)] * is_axis

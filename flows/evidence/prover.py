@@ -8,7 +8,7 @@ from threading import Event
 
 from ...models.config import MAX_LATENCY, Config
 from ...models.errors import ToolError
-from ...models.ports import Port, ports, reset_port
+from ...models.ports import Port, ports, reset_level, reset_port
 from .. import tools
 from ..manifest import Manifest
 from ..results import Verdict
@@ -77,7 +77,11 @@ class Prover:
         differences = [f"a_{name} != b_{name}" for name in flags]
         differences += [f"a_m_axis_tvalid && a_{p.name} != b_{p.name}" for p in payload(config)]
         body = [*instance(config, "first", "a_"), *instance(config, "second", "b_")]
-        if not self._to_gates(reading, [*body, f"assign bad = {' || '.join(differences)};"]):
+        body.append(f"assign bad = {' || '.join(differences)};")
+        # Random inputs get a copy with no reset, which would else come in every second clock.
+        port, released = reset_port(config), 1 - reset_level(config)
+        running = f"cd check; delete -input {port}; connect -nounset -set {port} 1'b{released}"
+        if not self._to_gates(reading, body, f"{running}; write_aiger -zinit running.aig"):
             return "undecided"
         if "was asserted in frame" in (self._run(_abc_command(_RANDOM_RUN), share=0.2) or ""):
             return "refuted"
@@ -95,20 +99,16 @@ class Prover:
                 break
         return self._abc(f"read check.aig; {_EQUIVALENCE}")
 
-    def _to_gates(self, reading: str, body: list[str]) -> bool:
+    def _to_gates(self, reading: str, body: list[str], then: str = "") -> bool:
         config = self._config
         inputs = [declare("input", port) for port in ports(config) if port.is_input]
         lines = [f"module check({', '.join(inputs)}, output bad);", *body, "endmodule", ""]
         (self._folder / "check.v").write_text("\n".join(lines))
         # The start state is that after a reset long enough to fill the pipeline.
-        port = reset_port(config)
-        level, released = ("-reset", 0) if config.hardware.reset == "sync_high" else ("-resetn", 1)
-        reset = f"sim -clock clk {level} {port} -rstlen {MAX_LATENCY + 1}"
+        level = "-reset" if reset_level(config) else "-resetn"
+        reset = f"sim -clock clk {level} {reset_port(config)} -rstlen {MAX_LATENCY + 1}"
         script = f"{reading}; read_verilog check.v; {_TO_WORDS}; "
-        script += f"{reset} -n {MAX_LATENCY} -zinit -w; {_TO_GATES}; "
-        # Random inputs get a copy with no reset, which would else come in every second clock.
-        script += f"cd check; delete -input {port}; connect -nounset -set {port} 1'b{released}; "
-        script += "write_aiger -zinit running.aig"
+        script += f"{reset} -n {MAX_LATENCY} -zinit -w; {_TO_GATES}; {then}"
         return self._run([tools.require("yosys"), "-q", "-p", script]) is not None
 
     def _abc(self, script: str, share: float = 1) -> Verdict:
