@@ -2,7 +2,7 @@
 BIN := .venv/bin
 PACKAGES := models rtl cocotb_tests flows scripts
 
-.PHONY: all setup venv simulators test soak lint bench silicon pins resource-pins clean
+.PHONY: all setup venv simulators test test-floors soak lint bench silicon pins resource-pins clean
 .NOTPARALLEL:
 
 all: setup
@@ -20,6 +20,11 @@ venv:
 
 test: simulators
 	$(BIN)/python -m pytest -n auto $(PYTEST_ARGS)
+
+# The tests with the oldest packages that pyproject.toml allows. The tools are those of .venv.
+test-floors: simulators
+	@bash scripts/setup.sh --floors
+	build/floors/bin/python -m pytest -n auto $(PYTEST_ARGS)
 
 soak: simulators
 	$(BIN)/python -m pytest -n auto -m soak $(PYTEST_ARGS)
