@@ -22,6 +22,7 @@ from ..models.netlist import Netlist
 from ..models.ports import ports
 from ..models.sync.loop import Loop
 from ..models.text import open_text
+from ..models.warnings import design_warnings
 
 MANIFEST = "manifest.json"
 MANIFEST_VERSION = 1
@@ -49,7 +50,7 @@ class Manifest:
             "error_bound_lsb": design.error_bound_lsb,
             "facts": core_for(config).facts(design),
             "figures": core_for(config).figures(design),
-            "warnings": core_for(config).warnings(design),
+            "warnings": design_warnings(design),
             "structure": design.structure,
             "operators": asdict(design.operators),
             "ports": {

@@ -15,7 +15,7 @@ from pydantic import (
 
 from .coefficients import MAX_TAPS, Matrix, read_matrix
 from .errors import InputError
-from .numbers import exact_number
+from .numbers import MAX_MAGNITUDE, exact_number
 from .settings import Section
 
 MAX_ORDER = 15
@@ -26,6 +26,8 @@ KernelName = Literal[
     "lagrange", "parabolic", "hermite", "bspline", "sinc", "minimax", "least_squares", "custom"
 ]
 Structure = Literal["modified", "classic", "direct", "symmetric", "newton", "auto", "transposed"]
+Layout = Literal["native", "matlab", "centred"]
+Rearrangement = Literal["transpose", "flip_rows", "flip_columns"]
 Window = Literal["kaiser", "hann", "hamming", "blackman", "rectangular"]
 
 DESIGNED = ("sinc", "minimax", "least_squares")
@@ -38,7 +40,7 @@ _KEYS_READ = {
     "sinc": (*_DESIGN_KEYS, "window"),
     "minimax": (*_DESIGN_KEYS, "stopband"),
     "least_squares": (*_DESIGN_KEYS, "stopband"),
-    "custom": ("coefficients", "layout"),
+    "custom": ("coefficients", "layout", "rearrange", "scale"),
 }
 
 Exact = Annotated[Fraction, PlainValidator(exact_number), PlainSerializer(str, return_type=str)]
@@ -53,6 +55,12 @@ def _is_a_mu(mu: Fraction) -> Fraction:
     if not 0 <= mu < 1:
         raise InputError(f"must be at least 0 and less than 1, not {float(mu):g}")
     return mu
+
+
+def _is_a_scale(scale: Fraction) -> Fraction:
+    if abs(scale) < Fraction(1, MAX_MAGNITUDE):
+        raise InputError(f"must have a magnitude of at least {1 / MAX_MAGNITUDE:.0e}")
+    return scale
 
 
 def _design_label(keys: dict[str, Any]) -> str:
@@ -87,7 +95,9 @@ class Filter(Section):
     window: Window = "kaiser"
     beta: Exact = Fraction(1, 2)
     coefficients: Coefficients | None = None
-    layout: Literal["native", "matlab"] = "native"
+    layout: Layout = "native"
+    rearrange: Annotated[tuple[Rearrangement, ...], Field(strict=False)] | None = None
+    scale: Annotated[Exact, AfterValidator(_is_a_scale)] | None = None
     structure: Structure = "modified"
     fixed_mu: Annotated[Exact, AfterValidator(_is_a_mu)] | None = None
     stored: Stored | None = None
@@ -99,9 +109,25 @@ class Filter(Section):
             return self.taps or DEFAULT_TAPS, self.order
         if self.kernel == "custom" and self.coefficients:
             rows, columns = len(self.coefficients), len(self.coefficients[0])
-            return (columns, rows - 1) if self.layout == "native" else (rows, columns - 1)
+            is_turned = (self.layout == "matlab") != ("transpose" in (self.rearrange or ()))
+            return (rows, columns - 1) if is_turned else (columns, rows - 1)
         fixed = {"parabolic": (4, 2), "hermite": (4, 3)}
         return fixed.get(self.kernel, (self.order + 1, self.order))
+
+    @property
+    def power_rows(self) -> list[tuple[Fraction, ...]]:
+        """The custom matrix, scaled, with a row for each rising power and the oldest tap first."""
+        steps = self.rearrange or ()
+        rows = [tuple(c * (self.scale or 1) for c in row) for row in self.coefficients or ()]
+        if "flip_rows" in steps:
+            rows.reverse()
+        if "flip_columns" in steps:
+            rows = [row[::-1] for row in rows]
+        if "transpose" in steps:
+            rows = list(zip(*rows, strict=True))
+        if self.layout == "matlab":  # a row for each tap, newest first, and falling powers
+            rows = list(zip(*reversed(rows), strict=True))[::-1]
+        return rows
 
     @property
     def unread_keys(self) -> list[str]:
@@ -132,7 +158,8 @@ class Filter(Section):
         if taps < 2 or order > MAX_ORDER:
             raise InputError(
                 f"in the {self.layout} layout these coefficients have {taps} taps and order "
-                f"{order}; the limits are 2 taps or more and order {MAX_ORDER}, so check layout"
+                f"{order}; the limits are 2 taps or more and order {MAX_ORDER}, so check layout "
+                "and rearrange"
             )
         for key in self.unread_keys:
             # Whether a bandwidth means anything to a fixed kernel depends on the core.

@@ -15,6 +15,13 @@ from .polynomial import Polynomial
 
 Row = tuple[Fraction, ...]
 
+# What a custom matrix holds the powers of: μ, 1 − μ or 2μ − 1.
+LAYOUT_VARIABLES = {
+    "native": poly.MU,
+    "matlab": poly.polynomial([1, -1]),
+    "centred": poly.polynomial([-1, 2]),
+}
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -91,21 +98,13 @@ def bspline(order: int) -> Kernel:
     return Kernel(tuple(polynomials))
 
 
-def _custom(rows: Sequence[Row], layout: str) -> Kernel:
-    if layout == "native":
-        return Kernel.from_rows(rows)
-    # MATLAB has a row for each tap, newest first, and falling powers of 1 − μ.
-    powers = list(zip(*reversed(rows), strict=True))[::-1]
-    return Kernel.from_rows(powers, poly.polynomial([1, -1]))
-
-
 def _mirrored(codes: list[list[int]], taps: int) -> Kernel:
     rows = [
         half + [(-1) ** power * code for code in reversed(half[: taps // 2])]
         for power, half in enumerate(codes)
     ]
     on_grid = ([Fraction(code, 1 << GRID_BITS) for code in row] for row in rows)
-    return Kernel.from_rows(on_grid, poly.polynomial([-1, 2]))
+    return Kernel.from_rows(on_grid, LAYOUT_VARIABLES["centred"])
 
 
 @lru_cache(maxsize=256)
@@ -127,7 +126,7 @@ def variable_kernel(spec: Filter) -> Kernel:
     if stored := with_stored_design(spec).stored:
         return _mirrored(stored.codes, spec.shape[0])
     if spec.coefficients:
-        return _custom(spec.coefficients, spec.layout)
+        return Kernel.from_rows(spec.power_rows, LAYOUT_VARIABLES[spec.layout])
     if spec.kernel == "parabolic":
         return parabolic(spec.beta)
     if spec.kernel == "hermite":

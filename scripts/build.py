@@ -17,6 +17,7 @@ from .common import (
     print_json,
     progress_bar,
     say,
+    unsaid,
 )
 from .verify import show
 
@@ -62,7 +63,7 @@ def _show(manifest: "Manifest", folder: Path) -> None:
         f"{operators.constant_multipliers} by constants"
     )
     say(f"  files        {', '.join(str(folder / f) for f in manifest.verilog + manifest.vhdl)}")
-    for warning in manifest.summary()["warnings"]:
+    for warning in unsaid(manifest.summary()["warnings"]):
         say(f"  warning      {warning}")
 
 

@@ -34,11 +34,29 @@ ForceOption = Annotated[
     bool, typer.Option("--force", help="Replace files that farrow did not write.")
 ]
 
+_warned: set[str] = set()
+
 
 def load_config(path: Path, overrides: list[str] | None) -> "Config":
     from ..models.config import Config
 
-    return Config.load(path, overrides or ())
+    config = Config.load(path, overrides or ())
+    warn_of(config)
+    return config
+
+
+def warn_of(config: "Config", label: str = "") -> None:
+    """Print the warnings that a configuration's keys earn. `label` tells it from others."""
+    from ..models.warnings import config_warnings
+
+    for warning in config_warnings(config):
+        _warned.add(warning)
+        print(f"warning: {label}{warning}", file=sys.stderr)
+
+
+def unsaid(warnings: list[str]) -> list[str]:
+    """Return those that `warn_of` has not printed."""
+    return [warning for warning in warnings if warning not in _warned]
 
 
 def output_folder(folder: Path | None, config: "Config") -> Path:

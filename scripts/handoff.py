@@ -14,6 +14,7 @@ from .common import (
     print_json,
     progress_bar,
     say,
+    unsaid,
 )
 
 
@@ -55,6 +56,6 @@ def handoff(
         return
     for check in plan.checks.values():
         say(f"{'PASS' if check.passed else 'note'}  {check.name:<21} {check.outcome}")
-    for warning in plan.warnings:
+    for warning in unsaid(plan.warnings):
         say(f"note  {warning}")
     say(f"{plan.name} is ready to hand off: {folder / DATASHEET}")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...models.config import Config
-from ...models.cores import core_for
+from ...models.warnings import design_warnings
 from ..generate import REPORT, RESULT_FILES, generate
 from ..manifest import MANIFEST, Manifest
 from ..outputs import check_replaceable, discard_own, staging
@@ -87,7 +87,7 @@ def handoff(
         progress("datasheet", 0, 1)
         hashes = _hashes(files)
         claimed = claims(design, latency, found.proofs)
-        warnings = core_for(design.config).warnings(design)
+        warnings = design_warnings(design)
         plan = Plan(config.name, settings.seed, claimed, found.checks, hashes, warnings)
         diagram = timing_figure(design, found.trace, vectors.example.sources[0])
         page = datasheet(

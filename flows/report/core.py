@@ -10,6 +10,7 @@ from ...models.cores import core_for
 from ...models.design import Design, design
 from ...models.errors import InputError
 from ...models.ports import ports
+from ...models.warnings import design_warnings
 from ...rtl.top import latency
 from ..generate import REPORT
 from ..manifest import MANIFEST, Manifest
@@ -91,7 +92,7 @@ def _summary(core: Design, bandwidth: float) -> Section:
         "Interpolation error": f"{signed(measured.fixed_error_db)} dB from a perfect delay, at "
         f"worst up to {bandwidth:g} of Nyquist, measured in fixed point",
     }
-    warnings = [("Warning", text) for text in core_for(core.config).warnings(core)]
+    warnings = [("Warning", text) for text in design_warnings(core)]
     return Section("Summary", [Table([], [*warnings, *rows.items()], "l")])
 
 

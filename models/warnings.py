@@ -1,0 +1,23 @@
+"""What may disappoint in a valid core. Commands, the manifest and the report all ask here."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from .config import Config
+from .cores import core_for
+from .misread import matrix_warnings
+
+if TYPE_CHECKING:
+    from .design import Design
+
+# Each needs only the keys, so that a command can warn before it starts work.
+_CHECKS: tuple[Callable[[Config], list[str]], ...] = (matrix_warnings,)
+
+
+def config_warnings(config: Config) -> list[str]:
+    return [warning for check in _CHECKS for warning in check(config)]
+
+
+def design_warnings(design: "Design") -> list[str]:
+    """Return the configuration's warnings, and then those that need the finished design."""
+    return config_warnings(design.config) + core_for(design.config).warnings(design)
