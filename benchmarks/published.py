@@ -47,7 +47,7 @@ def measure(name: str, overrides: list[str], options: Options) -> tuple[Figures,
     core = design(Config().with_overrides("hardware.interface=valid", *overrides, *CORES[name]))
     result, operators = synthesise(core, "asic", options), core.operators
     if result.failure or not result.power:
-        raise CheckError(f"{name}: {result.failure or result.notes[0]}")
+        raise CheckError(f"{name}: {result.failure or result.notes[-1]}")
     power, delay = result.power.total_mw, result.critical_path_ns
     multipliers = operators.multipliers + operators.constant_multipliers
     row = [name, str(latency(core)), str(operators.adders)]
@@ -70,10 +70,11 @@ def beside(ours: float | None, theirs: float | None) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE")
-    parser.add_argument("--liberty", type=Path)
+    parser.add_argument("--liberty", type=Path, action="append")
+    parser.add_argument("--dont-use", action="append", default=[], metavar="PATTERN")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
-    options = Options(arguments.liberty, clock_mhz=CLOCK_MHZ)
+    options = Options(arguments.liberty, clock_mhz=CLOCK_MHZ, dont_use=arguments.dont_use)
     with ProcessPoolExecutor(arguments.jobs) as pool:
         job = partial(measure, overrides=arguments.set, options=options)
         figures, rows = zip(*pool.map(job, CORES), strict=True)

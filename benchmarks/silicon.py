@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from farrow.flows.report.page import Table
@@ -50,9 +50,10 @@ class Row:
         return Config().with_overrides(*CORES[self.core], *hardware)
 
 
+SMALLEST, FASTEST = Row("cubic", "asic", "area"), Row("cubic", "asic", "speed")
 ROWS = [
-    Row("cubic", "asic", "area"),
-    Row("cubic", "asic", "speed"),
+    SMALLEST,
+    FASTEST,
     Row("cubic, modified", "asic", "balanced"),
     Row("cubic", "ice40", "speed"),
     Row("cubic", "ecp5", "balanced"),
@@ -82,32 +83,38 @@ def main() -> None:
     own = Path(__file__).with_name("baseline.v")
     parser.add_argument("--baseline", nargs=2, metavar=("FILE", "TOP"), default=(own, "baseline"))
     parser.add_argument("--target", action="append", choices=TARGETS, help="only these flows")
+    parser.add_argument("--core", action="append", choices=CORES, help="only these cores")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--quick", action="store_true", help="do not simulate the netlists")
     arguments = parser.parse_args()
     baseline = Verilog(read_verilog(Path(arguments.baseline[0])), arguments.baseline[1])
     targets = list(dict.fromkeys(arguments.target or TARGETS))
     options = Options(power=False, simulate=not arguments.quick)
+    tables = []
+    for target in targets:
+        rows = [r for r in ROWS if r.target == target and r.core in (arguments.core or CORES)]
+        tables.append((target, "", options, rows))
+        if target == "asic":  # Booth encoding is nearer to what a commercial tool makes of `*`
+            cubics = [row for row in rows if row in (SMALLEST, FASTEST)]
+            tables.append((target, ", under synth -booth", replace(options, booth=True), cubics))
 
     print(f"Ratios to `{baseline.top}` are in brackets. Cores have the default formats, but for")
     print("hermite's 15-bit μ. Only hermite has two lanes and back-pressure.")
     versions, failures = {}, []
     with ProcessPoolExecutor(arguments.jobs) as pool:
         jobs = {
-            target: (
-                pool.submit(synthesise, baseline, target, options),
-                [pool.submit(measure, row, options) for row in ROWS if row.target == target],
+            (target, remark): (
+                pool.submit(synthesise, baseline, target, flow),
+                [pool.submit(measure, row, flow) for row in rows],
             )
-            for target in targets
+            for target, remark, flow, rows in tables
         }
-        for target, (baseline_job, row_jobs) in jobs.items():
+        for (target, remark), (baseline_job, row_jobs) in jobs.items():
             base = baseline_job.result()
             measured = [([baseline.top, "", "", "", ""], base), *(j.result() for j in row_jobs)]
             head = ["Core", "Goal", "Structure", "Latency", "Bound, LSB", *COLUMNS[target]]
-            rows = [[*facts, *figures(result, base)] for facts, result in measured]
-            print(
-                f"\n{target}, {base.device}:\n\n{Table(head, rows, 'lllr').markdown()}", flush=True
-            )
+            table = Table(head, [[*facts, *figures(r, base)] for facts, r in measured], "lllr")
+            print(f"\n{target}, {base.device}{remark}:\n\n{table.markdown()}", flush=True)
             for facts, result in measured:
                 versions |= result.tools
                 for note in result.notes:

@@ -38,7 +38,12 @@ def synth(
         ),
     ] = None,
     liberty: Annotated[
-        Path | None, _option("--liberty", "FILE", "The ASIC cells. Default: Debian's 180 nm.")
+        list[Path] | None,
+        _option("--liberty", "FILE", "ASIC cells, .lib or .lib.gz. Repeatable. Default: 180 nm."),
+    ] = None,
+    dont_use: Annotated[
+        list[str] | None,
+        _option("--dont-use", "PATTERN", "Cells to leave out, such as '*_dly*'. Repeatable."),
     ] = None,
     signal: Annotated[
         Path | None, _option("--signal", "FILE", "The input to measure power on. Default: noise.")
@@ -81,12 +86,16 @@ def synth(
     config = manifest.design.config if manifest else load_config(source, overrides)
     folder = output_folder(folder, config)
     chosen = [as_target(name) for name in targets or [config.hardware.target]]
-    if (liberty or signal) and "asic" not in chosen:
-        raise InputError("--liberty and --signal are for the ASIC flow; add --target asic")
+    if (liberty or dont_use or signal) and "asic" not in chosen:
+        raise InputError(
+            "--liberty, --dont-use and --signal are for the ASIC flow; add --target asic"
+        )
     columns = tuple(name.strip() for name in signal_columns.split(",")) if signal_columns else ()
     file_options = FileOptions(signal_type, signal_as, columns, decimal)
     activity = read_activity(signal, config, file_options) if signal else None
-    options = Options(liberty, signal=activity, clock_mhz=clock_mhz, pinned=pinned)
+    options = Options(
+        liberty, signal=activity, clock_mhz=clock_mhz, pinned=pinned, dont_use=dont_use or ()
+    )
     with progress_bar() as progress:
         result = job.synth(manifest or config, folder, chosen, options, force, progress)
     if as_json:

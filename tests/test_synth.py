@@ -191,6 +191,54 @@ WIDE = """module wide(input clk, go, input [{0}:0] d, output reg [{0}:0] q);
     reg enable; always @(posedge clk) begin enable <= go; if (enable) q <= d; end endmodule"""
 
 
+def test_old_and_new_yosys_give_the_same_figures():
+    """Left to itself, Yosys 0.64 and later makes this adder smaller and much slower."""
+    source = """module top(input clk, input [15:0] a, b, output reg [16:0] y); reg [15:0] p, q;
+        always @(posedge clk) begin p <= a; q <= b; y <= p + q; end endmodule"""
+    installed, pinned = (
+        synthesise(Verilog(source, "top"), options=Options(pinned=p)) for p in (False, True)
+    )
+    assert pinned.clock_mhz == pytest.approx(installed.clock_mhz, rel=0.08)
+    assert pinned.area == pytest.approx(installed.area, rel=0.05)
+
+
+@pytest.mark.soak
+def test_old_and_new_yosys_agree_on_the_default_cubic():
+    core = design(Config())
+    installed, pinned = (
+        synthesise(core, options=Options(simulate=False, pinned=p)) for p in (False, True)
+    )
+    assert pinned.clock_mhz == pytest.approx(installed.clock_mhz, rel=0.05)
+    assert pinned.area == pytest.approx(installed.area, rel=0.02)
+
+
+NESTED = """(* keep_hierarchy *) module top_stage #(parameter N = 1) (
+        input clk, input [N-1:0] d, output reg [N-1:0] q);
+    always @(posedge clk) q <= ~d; endmodule
+    module top_lane(input clk, input [1:0] d, output [1:0] q); wire [1:0] between;
+    top_stage #(2) first(clk, d, between), second(clk, between, q); endmodule
+    module top(input clk, input [3:0] d, output [3:0] q);
+    (* keep_hierarchy *) top_lane lane0(clk, d[1:0], q[1:0]);
+    top_lane lane1(clk, d[3:2], q[3:2]); endmodule"""
+
+
+@pytest.mark.parametrize(
+    ("target", "pinned"),
+    [
+        ("asic", False),
+        ("asic", True),
+        *(pytest.param(target, False, marks=pytest.mark.soak) for target in TARGETS[1:]),
+    ],
+)
+def test_inner_modules_are_flattened_and_counted(target, pinned):
+    netlists = []
+    options = Options(pinned=pinned)
+    result = synthesise(Verilog(NESTED, "top"), target, options, keep_netlist=netlists.append)
+    assert (result.failure, result.registers) == (None, 8)
+    assert (result.register_path_ns is None) == (target == "xilinx")
+    assert re.findall(r"(?m)^module (\S+?)\(", netlists[0]) == ["top"]
+
+
 def test_a_register_that_enables_hundreds_is_buffered():
     few, many = (synthesise(Verilog(WIDE.format(top), "wide")) for top in (7, 199))
     assert (few.registers, many.registers) == (9, 201)
@@ -282,8 +330,10 @@ def test_a_missing_tool_gives_exit_status_3_before_any_work(command, tmp_path, m
     ("words", "message"),
     [
         ("small.toml --target ice4", "did you mean ice40?"),
-        ("small.toml --liberty absent.lib", "cannot read absent.lib"),
         ("small.toml --liberty small.toml", "small.toml, line 1: this is not Liberty"),
+        ("small.toml --liberty absent.lib --liberty small.toml", "cannot read absent.lib"),
+        ("small.toml --dont-use NAND --dont-use XOR*", "a whole name, as '*NAND*' does"),
+        ("small.toml --target ice40 --dont-use XOR*", "are for the ASIC flow"),
         ("small.toml --signal absent.wav", "cannot read absent.wav"),
         ("small.toml --target ecp5 --liberty a.lib", "are for the ASIC flow"),
         ("small.toml --clock-mhz nan", "the clock must be above 0"),

@@ -1,12 +1,15 @@
 """Liberty files in any units: their functions, and figures that can be worked out by hand."""
 
+import gzip
 import itertools
+import re
 
 import numpy as np
 import pytest
 from farrow.flows.synth.cell_models import to_verilog
+from farrow.flows.synth.cells import read_liberty
 from farrow.flows.synth.gates import count_transitions
-from farrow.flows.synth.liberty import Library, Table, read_liberty
+from farrow.flows.synth.liberty import Table
 from farrow.flows.synth.measure import Options, Verilog, synthesise
 from farrow.flows.synth.stimulus import Activity
 from farrow.models import Config
@@ -18,7 +21,7 @@ PIN_PF, VOLTS, LEAKAGE_NW, OUTPUT_PJ, CLOCK_PJ = 0.01, 2.0, 5, 0.04, 0.1
 GATES = {"BUF": ("A", "A"), "INV": ("A", "A'"), "NAND": ("AB", "!(A B)"), "NOR": ("AB", "(A+B)'")}
 
 
-def liberty(small_units):
+def liberty(small_units=False, gates=GATES, flop="FLOP"):
     """A library whose every table is flat, in ns, pF and nW, or in ps, fF and pW."""
     k, (time, load, power) = (1000, ("ps", "ff", "pW")) if small_units else (1, ("ns", "pf", "nW"))
 
@@ -41,10 +44,10 @@ def liberty(small_units):
         return f"pin({name}) {{ direction : input; capacitance : {PIN_PF * k}; {more} }}\n"
 
     leakage = f"cell_leakage_power : {LEAKAGE_NW * k};"
-    gates = "\n".join(
+    logic = "\n".join(
         f'cell("{name}") {{ area : 1.5; {leakage} {"".join(map(pin, inputs))}'
         f"{output(function, inputs, GATE_NS, '')} }}"
-        for name, (inputs, function) in GATES.items()
+        for name, (inputs, function) in gates.items()
     )
     setup = tables("c", SETUP_NS, "rise_constraint", "fall_constraint")
     clocking = tables("p", CLOCK_PJ, "rise_power", "fall_power")
@@ -64,8 +67,8 @@ def liberty(small_units):
       power_lut_template(p) {{ variable_1 : input_transition_time; {load_axis} {index} }}
       lu_table_template(c) {{ variable_1 : related_pin_transition;
         variable_2 : constrained_pin_transition; {index} }}
-      {gates}
-      cell(FLOP) {{ area : 7; {leakage}
+      {logic}
+      cell({flop}) {{ area : 7; {leakage}
         ff(IQ, IQN) {{ next_state : "D"; clocked_on : "C"; }}
         {pin("C", f"clock : true; internal_power() {{ {clocking} }}")}
         {pin("D", f'timing() {{ related_pin : "C"; timing_type : setup_rising; {setup} }}')}
@@ -82,10 +85,15 @@ def cells(request, tmp_path, monkeypatch):
     return tmp_path / "flat.lib"
 
 
+TWO_INVERTERS = Verilog(
+    """module top(input clk, a, output y); reg p, q;
+    always @(posedge clk) begin p <= a; q <= ~p; end assign y = ~q; endmodule""",
+    "top",
+)
+
+
 def test_area_and_paths_by_hand(cells):
-    source = """module top(input clk, a, output y); reg p, q;
-        always @(posedge clk) begin p <= a; q <= ~p; end assign y = ~q; endmodule"""
-    result = synthesise(Verilog(source, "top"), "asic", Options(cells))
+    result = synthesise(TWO_INVERTERS, "asic", Options(cells))
     assert (result.cell_types, result.area) == ({"FLOP": 2, "INV": 2}, 2 * 7 + 2 * 1.5)
     assert result.register_path_ns == pytest.approx(CLOCK_TO_Q_NS + GATE_NS + SETUP_NS, abs=2e-4)
     assert result.port_path_ns == pytest.approx(CLOCK_TO_Q_NS + GATE_NS, abs=2e-4)
@@ -109,7 +117,9 @@ def test_power_by_hand(cells):
     assert result.power.leakage_mw == pytest.approx(LEAKAGE_NW * 1e-6)
 
 
-def test_a_whole_core_runs_on_models_from_the_file(cells):
+def test_a_whole_core_runs_on_models_from_the_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("FARROW_CACHE", str(tmp_path))
+    (cells := tmp_path / "flat.lib").write_text(liberty())
     keys = "filter.order=1", "formats.input=s4/3", "formats.mu=u3/3"
     result = synthesise(design(Config().with_overrides(*keys)), "asic", Options(cells))
     assert result.failure is None
@@ -160,9 +170,83 @@ def test_a_library_saved_on_windows_reads_the_same(tmp_path, encoding):
         ("library(a) { cell(b) { area : 1; } }", "no flip-flop among its 1 cells"),
     ],
 )
-def test_a_bad_library_is_named_with_its_fault(text, message):
+def test_a_bad_library_is_named_with_its_fault(tmp_path, text, message):
+    (tmp_path / "a.lib").write_text(text)
     with pytest.raises(InputError, match=message):
-        Library(text, "a.lib")
+        read_liberty(tmp_path / "a.lib")
+
+
+@pytest.mark.parametrize("pinned", [False, True])
+def test_cells_come_from_every_file_with_their_own_tables(tmp_path, monkeypatch, pinned):
+    """The second file's templates have the first's names, and other indices."""
+    monkeypatch.setenv("FARROW_CACHE", str(tmp_path))
+    files = tmp_path / "flops.lib", tmp_path / "gates.lib.gz"
+    files[0].write_text(liberty(gates={"lpflow_inv": GATES["INV"]}))
+    gates = liberty(flop="SLOW").replace('index_2("0, 1")', 'index_2("0, 0.02")')
+    gates = gates.replace(f'"{GATE_NS}, {GATE_NS}"', '"0.1, 0.5"')  # 0.3 ns into one pin
+    files[1].write_bytes(gzip.compress(gates.encode()))
+    options = Options([*files, files[0]], dont_use=["SL?W"], pinned=pinned)
+    result = synthesise(TWO_INVERTERS, "asic", options)
+    assert (result.device, result.cell_types) == ("flat + flat", {"FLOP": 2, "INV": 2})
+    assert result.register_path_ns == pytest.approx(CLOCK_TO_Q_NS + 0.3 + SETUP_NS, abs=2e-4)
+    assert result.notes == ["cells left out of the library (2): SLOW, lpflow_inv"]
+
+
+@pytest.mark.parametrize(
+    ("name", "attribute", "is_left_out"),
+    [
+        ("sky130_fd_sc_hd__lpflow_inputiso1p_1", "", True),
+        ("sky130_fd_sc_hd__probe_p_8", "", True),
+        ("sky130_fd_sc_hd__probec_p_8", "", True),
+        ("sky130_fd_sc_hd__buf_8", "dont_use : false;", False),
+        ("X", "dont_use : TRUE;", True),
+        ("X", 'is_isolation_cell : "true";', True),
+        ("X", "is_level_shifter : true;", True),
+        ("X", "always_on : true;", True),
+        ("X", "switch_cell_type : coarse_grain;", True),
+        ("X", 'retention_cell : "balloon";', True),
+    ],
+)
+def test_special_cells_never_reach_the_tools(tmp_path, name, attribute, is_left_out):
+    text = liberty(gates={name: GATES["BUF"], **GATES}).replace("area :", f"{attribute} area :", 1)
+    (tmp_path / "a.lib").write_text(text)
+    library = read_liberty(tmp_path / "a.lib")
+    assert (f'"{name}"' not in library.text) == is_left_out
+    assert list(library.cells) == [name] * (not is_left_out) + [*GATES, "FLOP"]
+
+
+OTHER = liberty(gates={}, flop="OTHER")
+PACKED = gzip.compress(OTHER.encode(), mtime=0)
+
+
+@pytest.mark.parametrize(
+    ("second", "dont_use", "message"),
+    [
+        (liberty() + " ", [], "b.lib both define BUF; give the files of one corner"),
+        (liberty(True, {}, "OTHER"), [], "their time_unit is 1ns and 1ps"),
+        (OTHER.replace("nom_voltage : 2", "nom_voltage : 1"), [], "nom_voltage is 2.0 and 1.0"),
+        (OTHER, ["AND"], "a pattern must match a whole name, as '*AND*' does"),
+        (OTHER, ["XOR*"], "--dont-use 'XOR*' matches no cell of"),
+        (OTHER, ["FLOP", "OTHER"], "no flip-flop among its 6 cells, with 2 left out"),
+        (OTHER, ["INV"], "no inverter"),
+        (OTHER, ["BUF"], "no buffer"),
+        (OTHER, ["N*"], "no two-input"),
+        (PACKED[:-20], [], "b.lib: the gzip file is damaged"),
+        (PACKED[:-8] + bytes(8), [], "b.lib: the gzip file is damaged"),
+        (gzip.compress(b" " * 100_001), [], "past the limit of 100000 characters"),
+        (" " * 99_000, [], "b.lib takes the cells past the limit"),
+        (gzip.compress(b"a.lib\0\0\0" + b" " * 99), [], "not a .db or an archive"),
+    ],
+    ids=lambda value: str(len(value)),
+)
+def test_files_and_patterns_that_cannot_work_are_refused(
+    tmp_path, monkeypatch, second, dont_use, message
+):
+    monkeypatch.setattr("farrow.flows.synth.cells.MAX_LIBERTY_CHARACTERS", 100_000)
+    (tmp_path / "a.lib").write_text(liberty())
+    (tmp_path / "b.lib").write_bytes(second.encode() if isinstance(second, str) else second)
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_liberty(tmp_path / "a.lib", tmp_path / "b.lib", dont_use=dont_use)
 
 
 def test_transitions_count_glitches_but_not_the_first_values(tmp_path):

@@ -13,9 +13,12 @@ from .power import Circuit, Net
 from .results import Power, Result
 from .runner import LOG, Runner
 from .stimulus import Activity
-from .yosys import Mapped, Yosys
+from .yosys import Mapped, Yosys, some
 
-_ABC = ["strash", "&get -n", "&dch", "&nf", "&put", "topo", "buffer -p -N 10", "upsize", "dnsize"]
+# In place of the run of ABC inside `synth`, which from Yosys 0.64 on rebuilds the logic for area,
+# and turns fast adders into slow ones. This one keeps their structure, in every version.
+_ABC_GATES = "strash; dretime; map\n"
+_ABC_CELLS = "strash; &get -n; &dch; &nf; &put; topo; buffer -p -N 10; upsize; dnsize\n"
 _WRITE = [
     "write_json net.json",
     "write_verilog -noattr -noexpr net.v",
@@ -45,19 +48,23 @@ puts "@end"
 """
 
 
-def map_cells(yosys: Yosys, library: Library, result: Result) -> tuple[Mapped, str]:
+def map_cells(
+    yosys: Yosys, library: Library, result: Result, booth: bool = False
+) -> tuple[Mapped, str]:
     """Return the netlist, and a copy with one-bit ports, for OpenSTA reads no concatenation."""
     script = [
-        f"synth -top {yosys.top} -flatten",
+        f"synth -top {yosys.top} -flatten -noabc" + " -booth" * booth,
+        *("abc -script gates.abc", "opt -fast"),
         "dfflibmap -liberty cells.lib",
         "abc -liberty cells.lib -script script.abc",
         *("splitnets", "opt_clean -purge", "rename -enumerate", *_WRITE),
     ]
-    inputs = {"cells.lib": library.text, "script.abc": "; ".join(_ABC) + "\n"}
+    inputs = {"cells.lib": library.text, "gates.abc": _ABC_GATES, "script.abc": _ABC_CELLS}
     files = yosys.run(script, _WRITTEN, inputs)
     mapped = Mapped(yosys.top, files["net.v"], files["net.json"])
     if unmapped := [name for name in mapped.cell_types if name not in library.cells]:
-        raise InputError(f"{library.label} has no cell for {', '.join(unmapped)}")
+        because = f", with {some(library.left_out)} left out" * bool(library.left_out)
+        raise InputError(f"{library.label} has no cell for {', '.join(unmapped)}{because}")
     if buffered := with_buffers(mapped, library):
         script = ["read_json in.json", "rename -enumerate -pattern _tree%_", *_WRITE]
         files = yosys.run_alone(script, {"in.json": buffered}, _WRITTEN)
@@ -67,6 +74,8 @@ def map_cells(yosys: Yosys, library: Library, result: Result) -> tuple[Mapped, s
     result.cell_types, result.cells = types, len(mapped.cells)
     result.area = round(sum(cell.number("area") * count for cell, count in used), 6)
     result.registers = sum(count for cell, count in used if any(cell.each("ff")))
+    if left_out := library.left_out:
+        result.notes.append(f"cells left out of the library ({len(left_out)}): {some(left_out)}")
     return mapped, files["bits.v"]
 
 

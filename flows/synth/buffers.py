@@ -22,7 +22,7 @@ def _best_buffer(library: Library, load: float) -> tuple[str, str, str] | None:
     """Return the cell with the least area times delay at this load, its input and its output."""
     found = []
     for name, cell in library.cells.items():
-        if len(cell.pins) != 2 or cell.values.get("dont_use") == "true":
+        if len(cell.pins) != 2:
             continue
         for (source, _), (output, pin) in (pair := list(cell.pins.items())), pair[::-1]:
             if pin.values.get("function", "").strip("() ") == source:

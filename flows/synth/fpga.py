@@ -1,26 +1,15 @@
 """FPGAs: mapping in Yosys, and placing and routing in nextpnr."""
 
-import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...models.config import Target
 from ...models.design import Design
-from ...models.errors import ToolError
-from ..tools import TOOLS, log_tail
 from .gates import simulate
+from .nextpnr import Placer
 from .results import Result
-from .runner import LOG, Runner
 from .yosys import Mapped, Yosys
-
-
-@dataclass(frozen=True)
-class Placer:
-    tool: str
-    options: tuple[str, ...]
-    logic_cell: str
-    pins: int
 
 
 @dataclass(frozen=True)
@@ -77,9 +66,6 @@ FAMILIES: dict[Target, Family] = {
     ),
 }
 
-_USE = re.compile(r"(\w+): +(\d+)/ *(\d+) +\d+%")
-_NO_ROOM = re.compile(r"ERROR: (Unable to (place|find legal placement)|Failed to expand region).*")
-
 
 def _map(yosys: Yosys, family: Family, options: str = "") -> Mapped:
     synth = [f"{family.synth} -top {yosys.top}{options}"]
@@ -127,42 +113,3 @@ def check(yosys: Yosys, family: Family, mapped: Mapped, design: Design, result: 
     }
     models |= {name: Path(__file__).with_name(name).read_text() for name in family.own_models}
     result.samples_compared, _ = simulate(yosys.runner, design, mapped.verilog, models)
-
-
-def _shortages(log: str) -> list[str]:
-    over = [use for use in _USE.findall(log) if int(use[1]) > int(use[2])]
-    return [f"it needs {used} {name} of {there}" for name, used, there in over]
-
-
-def place_and_route(runner: Runner, mapped: Mapped, placer: Placer, result: Result) -> None:
-    netlist = mapped.json
-    pins = sum(len(port["bits"]) for port in mapped.module["ports"].values())
-    if pins > placer.pins:
-        design = json.loads(netlist)
-        design["modules"][mapped.top]["ports"] = {"clk": mapped.module["ports"]["clk"]}
-        netlist = json.dumps(design)
-        result.notes.append(
-            f"the ports have {pins} bits and the package {placer.pins} pins, so the core was "
-            "placed as an inner block, with only its clock on a pin"
-        )
-    options = [*placer.options, "--json", "net.json", "--seed", "1", "--timing-allow-fail"]
-    log = runner.run(
-        placer.tool,
-        [[TOOLS[placer.tool].programs[0], *options]],
-        {"net.json": netlist},
-        is_answer=lambda log: _shortages(log) or _NO_ROOM.search(log),
-    )[LOG]
-    used = {name: int(count) for name, count, _ in _USE.findall(log)}
-    if placer.logic_cell not in used:
-        raise ToolError(f"nextpnr did not say how many {placer.logic_cell} it used{log_tail(log)}")
-    result.cells = used[placer.logic_cell]
-    reasons = _shortages(log) or ["nextpnr found no legal placement"] * bool(_NO_ROOM.search(log))
-    result.fits = not reasons
-    if reasons:
-        result.notes.append(f"the core does not fit the {result.device}: {'; '.join(reasons)}")
-        return
-    routed = log.rpartition("Routing complete")[2]  # earlier figures are estimates
-    if clocks := re.findall(r"Max frequency for clock.*: ([\d.]+) MHz", routed):
-        result.register_path_ns = round(1000 / min(map(float, clocks)), 4)
-    delays = re.findall(r"Max delay .*<async>.*: ([\d.]+) ns", routed)
-    result.port_path_ns = max(map(float, delays), default=None)

@@ -1,16 +1,12 @@
-"""Reading a Liberty file: its cells, its tables and its units."""
+"""Parsing a Liberty file: its cells, its tables and its units."""
 
 import re
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from pathlib import Path
+from functools import cached_property
 
 from ...models.errors import InputError
-from ...models.text import open_text
-
-MAX_LIBERTY_CHARACTERS = 1 << 28
 
 _COMMENT = re.compile(r'("[^"]*")|/\*.*?(?:\*/|\Z)|//[^\n]*', re.DOTALL)
 _STATEMENT = re.compile(
@@ -28,6 +24,8 @@ class Group:
     names: list[str]
     values: dict[str, str] = field(default_factory=dict)
     groups: list["Group"] = field(default_factory=list)
+    start: int = 0  # of its text in the file
+    end: int = 0
 
     def each(self, *kinds: str) -> Iterator["Group"]:
         return (group for group in self.groups if group.kind in kinds)
@@ -74,9 +72,8 @@ class Library:
         self.root = _parse(text, label)
         self.name = self.root.names[0]
         self.cells = {cell.names[0]: cell for cell in self.root.each("cell")}
+        self.left_out: list[str] = []  # cells of the user's files that `text` lacks
         self._tables: dict[Group, Table] = {}
-        if not any(True for cell in self.cells.values() for _ in cell.each("ff")):
-            raise InputError(f"{label} has no flip-flop among its {len(self.cells)} cells")
 
     def unit(self, key: str, symbol: str, default: str = "") -> float:
         """Return one of the library's units in SI."""
@@ -128,9 +125,9 @@ class Library:
 
 
 def _parse(text: str, label: str) -> Group:
-    # Joined lines keep their count, so that a message can name one.
-    text = _COMMENT.sub(lambda found: found[1] or " " + "\n" * found[0].count("\n"), text)
-    text = re.sub(r"\\[ \t]*\n", "\n", text).rstrip("; \t\n\x1a")
+    # Blanks take the place of comments and line joins, so every position and line stays the same.
+    text = _COMMENT.sub(lambda found: found[1] or re.sub(".", " ", found[0]), text)
+    text = re.sub(r"\\(?=[ \t]*\n)", " ", text).rstrip("; \t\n\x1a")
     stack, position = [Group("", [])], 0
     while position < len(text):
         found = _STATEMENT.match(text, position)
@@ -141,9 +138,10 @@ def _parse(text: str, label: str) -> Group:
         position = found.end()
         words = (found["value"] or found["arguments"] or "").replace('"', "").strip()
         if found["close"]:
-            stack.pop()
+            stack.pop().end = position
         elif found["open"]:
             group = Group(found["key"], [name.strip() for name in words.split(",")])
+            group.start = found.start("key")
             stack[-1].groups.append(group)
             stack.append(group)
         else:
@@ -153,19 +151,3 @@ def _parse(text: str, label: str) -> Group:
     if len(stack[0].groups) != 1:
         raise InputError(f"{label} must hold one library, not {len(stack[0].groups)}")
     return stack[0].groups[0]
-
-
-_library = lru_cache(maxsize=2)(Library)
-
-
-def read_liberty(path: Path) -> Library:
-    if not path.is_file():
-        why = "it is not a regular file" if path.exists() else "there is no such file"
-        raise InputError(f"cannot read {path}: {why}")
-    with open_text(path) as file:
-        text = file.read(MAX_LIBERTY_CHARACTERS + 1)
-    if "\0" in text:
-        raise InputError(f"{path} is not text; give an unpacked .lib file, not .db or .gz")
-    if len(text) > MAX_LIBERTY_CHARACTERS:
-        raise InputError(f"{path} is past the limit of {MAX_LIBERTY_CHARACTERS} characters")
-    return _library(text, str(path))

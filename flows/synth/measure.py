@@ -1,6 +1,6 @@
 """Synthesising one core for one target."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,8 +11,9 @@ from ...models.text import open_text
 from ...rtl.convert import convert
 from .. import tools
 from ..progress import Progress, silent
-from . import asic, fpga
-from .liberty import Library, read_liberty
+from . import asic, fpga, nextpnr
+from .cells import read_liberty
+from .liberty import Library
 from .results import Result
 from .runner import Runner
 from .stimulus import Activity, noise
@@ -38,13 +39,15 @@ def read_verilog(path: Path) -> str:
 
 @dataclass(frozen=True)
 class Options:
-    liberty: Path | None = None  # by default, Debian's 180 nm cells
+    liberty: Path | Sequence[Path] | None = None  # by default, Debian's 180 nm cells
     timing: bool = True  # OpenSTA or nextpnr
     simulate: bool = True
     power: bool = True  # on ASIC only; it needs the simulation
     signal: Activity | None = None  # by default, noise
     clock_mhz: float = 100  # at which power is stated
     pinned: bool = False  # use the pinned Yosys on every target, not only on ECP5
+    dont_use: Sequence[str] = ()  # patterns of the names of cells to leave out
+    booth: bool = False  # on ASIC, Booth-encode each `*`; only the pinned Yosys can
 
     def __post_init__(self) -> None:
         if not 0 < self.clock_mhz <= MAX_CLOCK_MHZ:
@@ -53,10 +56,11 @@ class Options:
             )
 
     def yosys(self, target: Target) -> str:
-        return "yosys-pinned" if self.pinned or target == "ecp5" else "yosys"
+        return "yosys-pinned" if self.pinned or self.booth or target == "ecp5" else "yosys"
 
     def library(self) -> Library:
-        return read_liberty(self.liberty or tools.require_liberty())
+        paths = [self.liberty] if isinstance(self.liberty, Path) else self.liberty
+        return read_liberty(*paths or [tools.require_liberty()], dont_use=self.dont_use)
 
 
 _DEFAULTS = Options()
@@ -115,7 +119,7 @@ def synthesise(
     try:
         yosys.check()
         if library:
-            mapped, for_timing = asic.map_cells(yosys, library, result)
+            mapped, for_timing = asic.map_cells(yosys, library, result, options.booth)
         else:
             mapped = fpga.map_cells(yosys, fpga.FAMILIES[target], result)
         if keep_netlist:
@@ -124,7 +128,7 @@ def synthesise(
         if options.timing and library:
             asic.time_paths(runner, for_timing, source.top, library, result)
         elif options.timing and (placer := fpga.FAMILIES[target].placer):
-            fpga.place_and_route(runner, mapped, placer, result)
+            nextpnr.place_and_route(runner, mapped, placer, result)
         report(2)
         if reference and library:
             signal = options.signal or noise(reference.config) if options.power else None

@@ -48,6 +48,7 @@ class Result:
     samples_compared: int = 0
     failure: str | None = None  # a latch, or a netlist that differs from the reference
     notes: list[str] = field(default_factory=list)
+    seed: int | None = None  # with which nextpnr finished
 
     @property
     def critical_path_ns(self) -> float | None:

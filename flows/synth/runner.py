@@ -80,11 +80,13 @@ class Runner:
         outputs: Iterable[str] = (),
         digest: Callable[[Path], Files] | None = None,
         is_answer: Callable[[str], object] | None = None,
+        watch: Callable[[Path], None] | None = None,
     ) -> Files:
         """Run the commands, whose first words name the tool's programs. Return LOG and `outputs`.
 
         `digest` makes more outputs from files too large to keep. A failure raises ToolError,
-        unless `is_answer` accepts its log.
+        unless `is_answer` accepts its log. `watch` is shown the log as it grows, and may raise
+        ToolError to stop the tool.
         """
         program, outputs = tools.require(tool), list(outputs)
         status = program.stat()
@@ -102,20 +104,26 @@ class Runner:
                 (folder / name).write_text(text, "utf-8")
             # The tools' own scratch files then go too, even if a tool is killed.
             env = os.environ | dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
+
+            def poll() -> None:
+                self.poll()
+                if watch:
+                    watch(folder / LOG)
+
             try:
                 for name, *words in commands:
                     command = [program if name == program.name else name, *words]
                     tools.run_tool(
-                        command, folder, _TIMEOUT_S, env=env, log=folder / LOG, poll=self.poll
+                        command, folder, _TIMEOUT_S, env=env, log=folder / LOG, poll=poll
                     )
             except ToolError:
-                if not (is_answer and is_answer(_read(folder / LOG))):
+                if not (is_answer and is_answer(read_text(folder / LOG))):
                     raise
                 outputs = []
             if absent := [name for name in outputs if not (folder / name).is_file()]:
-                log = tools.log_tail(_read(folder / LOG))
+                log = tools.log_tail(read_text(folder / LOG))
                 raise ToolError(f"{program.name} wrote no {absent[0]}{log}")
-            files = {name: _read(folder / name) for name in (LOG, *outputs)}
+            files = {name: read_text(folder / name) for name in (LOG, *outputs)}
             files |= digest(folder) if digest else {}
         _remember(key, files)
         return files
@@ -127,5 +135,5 @@ def _scratch_root() -> str:
     return usual if re.fullmatch(r"[\w/.+-]+", usual, re.ASCII) else "/tmp"
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
     return path.read_text("utf-8", errors="replace")

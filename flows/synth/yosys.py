@@ -53,7 +53,13 @@ class Yosys:
         self, script: Iterable[str], outputs: list[str], inputs: Mapping[str, str] | None = None
     ) -> Files:
         files = {"core.v": self.source, **(inputs or {})}
-        return self.run_alone(["read_verilog core.v", *script], files, outputs)
+        return self.run_alone([*self._reading, *script], files, outputs)
+
+    @property
+    def _reading(self) -> list[str]:
+        """Read the Verilog, and let every module be flattened: all that follows sees only one."""
+        unset = [f"setattr {what}-unset keep_hierarchy" for what in ("-mod ", "")]
+        return ["read_verilog core.v", f"hierarchy -check -top {self.top}", *unset]
 
     def run_alone(self, script: list[str], inputs: Files, outputs: list[str], **how: Any) -> Files:
         """Run a script without reading the Verilog first."""
@@ -72,11 +78,10 @@ class Yosys:
         This comes before mapping, which on some targets hides a latch in a loop of logic.
         """
         script = [
-            "read_verilog core.v",
-            f"hierarchy -check -top {self.top}",
+            *self._reading,
             *("proc", "flatten", "opt_expr", "opt_clean"),
             "tee -q -o latches select -list t:$*latch* t:$sr %u %co:+[Q] w:* %i",
-            "tee -q -o clock select -list i:clk",
+            f"tee -q -o clock select -list {self.top}/i:clk",
             "simplemap",  # so that a word whose bits feed each other is no loop
             "tee -q -o problems check",
         ]
@@ -85,15 +90,15 @@ class Yosys:
         if "latches" not in files:
             raise CheckError(f"Yosys cannot read the Verilog{tools.log_tail(files[LOG])}")
         if latches := [line.partition("/")[2] for line in files["latches"].split()]:
-            raise CheckError(f"a latch holds {_some(latches)}")
+            raise CheckError(f"a latch holds {some(latches)}")
         if "found logic loop" in files["problems"]:
             loop = files["problems"].partition("found logic loop")[2].partition("Warning:")[0]
-            wires = _some(re.findall(r"wire \\(\S+)", loop) or ["unnamed wires"])
+            wires = some(re.findall(r"wire \\(\S+)", loop) or ["unnamed wires"])
             raise CheckError(f"a loop of logic acts as a latch, through {wires}")
         if not files["clock"].strip():
             raise InputError(f"{self.top} has no input named clk, so it cannot be timed")
 
 
-def _some(names: list[str]) -> str:
+def some(names: list[str]) -> str:
     names = list(dict.fromkeys(names))
     return ", ".join(names[:_NAMES_SHOWN]) + (", ..." if names[_NAMES_SHOWN:] else "")

@@ -1,0 +1,123 @@
+"""Placing and routing in nextpnr, with another seed when one stalls."""
+
+import json
+import re
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...models.errors import ToolError
+from ..tools import TOOLS, log_tail
+from .results import Result
+from .runner import LOG, Runner, read_text
+from .yosys import Mapped
+
+SEEDS = range(1, 6)
+MOST_SILENCE_S = 20 * 60
+# How long the router may go on without leaving fewer arcs than ever before: the larger of the two.
+_IDLE_ITERATIONS, _IDLE_ITERATIONS_FOR_ARC = 100_000, 10
+
+_USE = re.compile(r"(\w+): +(\d+)/ *(\d+) +\d+%")
+_NO_ROOM = re.compile(r"ERROR: (Unable to (place|find legal placement)|Failed to expand region).*")
+# A row of the router's table: the iterations so far, four other counts, and the arcs that remain.
+_ROUTER_ROW = re.compile(r"(?m)^Info: +(\d+) \|[ \d]+\|[ \d]+\| +(\d+)[|\n]")
+
+
+@dataclass(frozen=True)
+class Placer:
+    tool: str
+    options: tuple[str, ...]
+    logic_cell: str
+    pins: int
+
+
+class _Stalled(ToolError):
+    pass
+
+
+def is_looping(log: str) -> bool:
+    """Whether the router only rips up its own work. A busy machine cannot change the answer."""
+    rows = [(int(remaining), int(iteration)) for iteration, remaining in _ROUTER_ROW.findall(log)]
+    if not rows or "Routing complete" in log:
+        return False
+    (arcs, _), (_, best), (_, latest) = rows[0], min(rows), rows[-1]
+    return latest - best > max(_IDLE_ITERATIONS, _IDLE_ITERATIONS_FOR_ARC * arcs)
+
+
+@dataclass
+class _Watchdog:
+    size: int = 0
+    last_heard: float = field(default_factory=time.monotonic)
+
+    def __call__(self, log: Path) -> None:
+        if (size := log.stat().st_size) != self.size:
+            self.size, self.last_heard = size, time.monotonic()
+            if not is_looping(read_text(log)):
+                return
+        elif time.monotonic() - self.last_heard < MOST_SILENCE_S:
+            return
+        raise _Stalled("nextpnr stalled")
+
+
+def _obstacles(log: str) -> list[str]:
+    over = [use for use in _USE.findall(log) if int(use[1]) > int(use[2])]
+    shortages = [f"it needs {used} {name} of {there}" for name, used, there in over]
+    return shortages or ["nextpnr found no legal placement"] * bool(_NO_ROOM.search(log))
+
+
+def _first_to_finish(runner: Runner, netlist: str, placer: Placer, result: Result) -> str:
+    """Return the log of the first seed that does not stall."""
+    command = [TOOLS[placer.tool].programs[0], *placer.options, "--json", "net.json"]
+    stalls: list[str] = []
+    for seed in SEEDS:
+        try:
+            log = runner.run(
+                placer.tool,
+                [[*command, "--seed", str(seed), "--timing-allow-fail"]],
+                {"net.json": netlist},
+                # A loop repeats with its seed, so it is cached like any other answer.
+                is_answer=lambda log: _obstacles(log) or is_looping(log),
+                watch=_Watchdog(),
+            )[LOG]
+        except _Stalled:
+            stalls.append(f"seed {seed} (no output for {MOST_SILENCE_S / 60:g} minutes)")
+            continue
+        if is_looping(log):
+            stalls.append(f"seed {seed} (the router made no progress)")
+            continue
+        result.seed = seed
+        if stalls:
+            result.notes.append(f"nextpnr stalled on {', '.join(stalls)}, so seed {seed} was used")
+        return log
+    raise ToolError(
+        f"nextpnr stalled on every seed: {', '.join(stalls)}. "
+        f"The core may be too congested for the {result.device}"
+    )
+
+
+def place_and_route(runner: Runner, mapped: Mapped, placer: Placer, result: Result) -> None:
+    netlist = mapped.json
+    pins = sum(len(port["bits"]) for port in mapped.module["ports"].values())
+    if pins > placer.pins:
+        design = json.loads(netlist)
+        design["modules"][mapped.top]["ports"] = {"clk": mapped.module["ports"]["clk"]}
+        netlist = json.dumps(design)
+        result.notes.append(
+            f"the ports have {pins} bits and the package {placer.pins} pins, so the core was "
+            "placed as an inner block, with only its clock on a pin"
+        )
+    log = _first_to_finish(runner, netlist, placer, result)
+    used = {name: int(count) for name, count, _ in _USE.findall(log)}
+    if placer.logic_cell not in used:
+        raise ToolError(f"nextpnr did not say how many {placer.logic_cell} it used{log_tail(log)}")
+    result.cells = used[placer.logic_cell]
+    reasons = _obstacles(log)
+    result.fits = not reasons
+    if reasons:
+        result.notes.append(f"the core does not fit the {result.device}: {'; '.join(reasons)}")
+        return
+    routed = log.rpartition("Routing complete")[2]  # earlier figures are estimates
+    if clocks := re.findall(r"Max frequency for clock.*: ([\d.]+) MHz", routed):
+        result.register_path_ns = round(1000 / min(map(float, clocks)), 4)
+    delays = re.findall(r"Max delay .*<async>.*: ([\d.]+) ns", routed)
+    result.port_path_ns = max(map(float, delays), default=None)
