@@ -41,7 +41,7 @@ def link(folder: Path, run: Run, main: str, fast: bool, options: Sequence[str] =
     runtime = []
     for name in re.findall(r"(?m)^\s+(verilated\w*) ", makefile):
         # Only the core library is on the path of every clock.
-        source = ["-O1" if name == "verilated" else "-O0", "-c", str(include / f"{name}.cpp")]
+        source = ["-O2" if name == "verilated" else "-O0", "-c", str(include / f"{name}.cpp")]
         runtime.append(_cached(cache / f"{name}.o", run, [*compiler, *source]))
     header = cache / f"headers{level}.h"
     with _making(header) as new:

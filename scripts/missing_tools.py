@@ -1,6 +1,6 @@
 """Tell setup.sh what is wrong with a group of tools: "simulation", "verilator" or "synthesis".
 
-Given "apt", "brew" or "pip" as well, name the packages to get instead.
+Given "apt", "brew" or "conda" as well, name the packages to get instead.
 """
 
 import sys

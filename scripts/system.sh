@@ -5,6 +5,18 @@ say() { printf 'setup: %s\n' "$*" >&2; }
 
 have() { command -v "$1" >/dev/null; }
 
+# Prints the program that installs from conda-forge. In a shell, both are often functions.
+find_conda() {
+    local program
+    for program in micromamba "${MAMBA_EXE:-}" conda "${CONDA_EXE:-}"; do
+        if have "$program"; then
+            echo "$program"
+            return
+        fi
+    done
+    return 1
+}
+
 package_manager() {
     if [ "$(uname)" != Darwin ] && have apt-get; then
         echo apt

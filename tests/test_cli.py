@@ -74,6 +74,12 @@ def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, words, message):
     assert [path.name for path in tmp_path.iterdir()] == ["a.toml"]
 
 
+def test_help_is_plain_text(tmp_path):
+    done = farrow(tmp_path, "run", "--help")
+    assert (done.returncode, "\\[" in done.stdout) == (0, False)
+    assert "[default: fast]" in " ".join(done.stdout.split())
+
+
 def test_help_loads_no_heavy_library():
     script = "import sys, farrow.scripts.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()

@@ -29,11 +29,12 @@ for word in "$@"; do
     esac
 done
 """
-# The real script, but it looks for cells only on the mock machine.
+# The real script, but it looks for cells and Verilator only on the mock machine.
 MISSING_TOOLS = """
 import os, pathlib, runpy
 from farrow.flows import tools
 tools.LIBERTY_FOLDERS = [pathlib.Path(p) for p in (os.environ["M"], ".venv/share/farrow")]
+tools.CONDA_VERILATOR, tools.find_spec = pathlib.Path(".venv/verilator"), lambda name: None
 runpy.run_module("farrow.scripts.missing_tools", run_name="__main__")
 """
 MOCKS = {
@@ -46,6 +47,11 @@ MOCKS = {
         cells="$3/usr/share/qflow/tech/osu018"
         mkdir -p "$cells" && : >"$cells/osu018_stdcells.lib" """,
     "chown": "",
+    "verilator": '[ -e "$M/faults/old" ] && echo Verilator 5.006 || echo Verilator 5.040',
+    "verilator_bin": "echo Verilator 5.052",
+    **dict.fromkeys(
+        ["micromamba", "conda"], 'mkdir -p "$5/bin" && cp "$M/shelf/verilator_bin" "$5/bin"'
+    ),
     "yosys": "echo Yosys 0.52",
     "sta": "echo 2.0.17",
     "nextpnr-ice40": "echo 'Next Generation Place and Route (Version 0.7)'",
@@ -73,6 +79,7 @@ MOCKS = {
         *"pip install"*" -r "*) [ ! -e "$M/faults/pip" ] ;;
         *"pip install"*synth*)
             [ ! -e "$M/faults/no-yowasp" ] && cp "$M/shelf/"yowasp-* .venv/bin ;;
+        *"pip install"*verilator*) rm "$M/faults/old" ;;
         *"pip install"*" -e "*) cp "$M/shelf/farrow" "$M/shelf/ruff" "$M/shelf/mypy" .venv/bin ;;
         *missing_tools*)
             shift 2 && exec {shlex.quote(sys.executable)} -c {shlex.quote(MISSING_TOOLS)} "$@" ;;
@@ -102,7 +109,7 @@ class Machine:
             mock.write_text(f'#!/bin/sh\necho "${{0##*/}} $*" >>"$M/calls"\n{body}\n')
             mock.chmod(0o755)
         self.add("apt-get", "apt-cache", "dpkg", "sudo", "id", "uname", "python3", "c++")
-        self.add("dpkg-deb", "chown")
+        self.add("dpkg-deb", "chown", "verilator")
 
     def add(self, *programs):
         for name in programs:
@@ -231,6 +238,25 @@ def test_the_compiler_that_verilator_needs_is_installed(machine):
     machine.remove("bin/c++")
     machine.run("make", "test", "SYNTHESIS=no")
     assert machine.installs() == [("apt-get", "g++")]
+
+
+@pytest.mark.parametrize("conda", ["micromamba", "conda"])
+def test_conda_forges_verilator_is_installed_once_beside_an_old_one(machine, conda):
+    machine.add(*SIMULATORS, conda)
+    machine.fault("old")
+    machine.run("make", "test", "SYNTHESIS=no")
+    assert "--override-channels --channel conda-forge verilator=5.052\n" in machine.calls
+    machine.run("make", "test", "SYNTHESIS=no")
+    assert f"{conda} create" not in machine.calls
+
+
+def test_without_conda_only_ci_takes_the_verilator_extra(machine):
+    machine.add("git", *SIMULATORS)
+    machine.fault("old")
+    assert "is 5.006, too old for cocotb" in machine.run("make", "SYNTHESIS=no")
+    assert "[verilator]" not in machine.calls
+    machine.run("bash", ".ci/run")
+    assert "[verilator]" in machine.calls
 
 
 def test_an_interrupted_apt_is_finished(machine):
