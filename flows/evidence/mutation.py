@@ -87,8 +87,8 @@ class _Bench:
         if not first:
             verdict = "undecided"
             if command and stored_bits(config) <= MOST_MEMORY_BITS:
-                reading = f"read_rtlil ../core.il; rename {config.name} first; "
-                reading += f"read_rtlil faulty.il; rename {config.name} second"
+                reading = f"read_rtlil ../core.il; rename {config.name} _first; "
+                reading += f"read_rtlil faulty.il; rename {config.name} _second"
                 verdict = Prover(folder, config, _PROOF_S, self.stop).same_behaviour(reading)
         shutil.rmtree(folder)
         return verdict

@@ -26,8 +26,9 @@ def _joined(names: list[str]) -> str:
     return "{" + ", ".join(names) + "}"
 
 
-def _stream_rules(config: Config, latency: int) -> tuple[list[str], list[Port]]:
+def _stream_rules(manifest: Manifest) -> tuple[list[str], list[Port]]:
     """Return a monitor of the stream's rules, and the inner wires of the core that it reads."""
+    config, latency = manifest.design.config, manifest.latency
     hardware, fields = config.hardware, payload(config)
     bits = sum(port.bits or 1 for port in fields)
     is_axis = hardware.interface == "axis"
@@ -69,7 +70,12 @@ def _stream_rules(config: Config, latency: int) -> tuple[list[str], list[Port]]:
         lines.append(_register("flight", latency, flight))
         broken.append(f"flight[{latency - 1}] != {made_valid}")
         broken += ["c_s_axis_tready != c_enable"] * is_axis
-    lines.append(f"assign bad = !resetting && ({' || '.join(f'({rule})' for rule in broken)});")
+    in_reset = "c_s_axis_tready" if is_axis and not manifest.ready_in_reset else "0"
+    if is_axis:
+        lines.append(_register("was_reset", 1, "resetting"))
+        broken.append("was_reset && !c_s_axis_tready")
+    running = " || ".join(f"({rule})" for rule in broken)
+    lines.append(f"assign bad = resetting ? {in_reset} : {running};")
     return lines, inner
 
 
@@ -78,18 +84,19 @@ def _is_one_for_one(config: Config) -> bool:
 
 
 def _read(files: list[str], top: str, as_name: str) -> str:
+    """`as_name` begins with an underscore, so that no core has that name already."""
     return f"read_verilog {' '.join(files)}; rename {top} {as_name}"
 
 
 def _stream_control(scratch: Path, manifest: Manifest, files: list[str], seconds: float) -> Verdict:
     config = manifest.design.config
-    rules, inner = _stream_rules(config, manifest.latency)
-    reading = _read(files, config.name, "core") + "; proc"
-    reading += "".join(f"; expose core/w:{port.name}" for port in inner)
+    rules, inner = _stream_rules(manifest)
+    reading = _read(files, config.name, "_core") + "; proc"
+    reading += "".join(f"; expose _core/w:{port.name}" for port in inner)
     if config.core == "delay":
         # The rules do not depend on what the memory holds.
         reading += "; memory_collect; delete t:$mem_v2"
-    body = [*instance(config, "core", "c_", inner), *rules]
+    body = [*instance(config, "_core", "c_", inner), *rules]
     return Prover(scratch, config, seconds).never_bad(reading, body)
 
 
@@ -123,7 +130,7 @@ def _vhdl_as_verilog(scratch: Path, manifest: Manifest) -> str:
 def _equivalence(scratch: Path, manifest: Manifest, files: list[str], seconds: float) -> Verdict:
     config = manifest.design.config
     (scratch / "vhdl.v").write_text(_vhdl_as_verilog(scratch, manifest))
-    reading = f"{_read(files, config.name, 'first')}; {_read(['vhdl.v'], config.name, 'second')}"
+    reading = f"{_read(files, config.name, '_first')}; {_read(['vhdl.v'], config.name, '_second')}"
     return Prover(scratch, config, seconds).same_behaviour(reading)
 
 
@@ -142,6 +149,7 @@ def prove_core(folder: Path, manifest: Manifest, seconds: float = DEFAULT_SECOND
     claims = ["each input gives one output, at the stated latency"] * _is_one_for_one(config)
     if config.hardware.interface == "axis":
         claims.insert(0, "a waiting output is never dropped, repeated or altered")
+        claims += ["s_axis_tready is low in reset"] * (not manifest.ready_in_reset)
     if claims:
         proofs.append(attempt("stream_control", ", and ".join(claims), _stream_control))
     claim = "the Verilog and the VHDL are equivalent"

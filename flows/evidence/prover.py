@@ -71,12 +71,12 @@ class Prover:
         return self._abc("read check.aig; pdr") if self._to_gates(reading, body) else "undecided"
 
     def same_behaviour(self, reading: str) -> Verdict:
-        """Prove that the modules `first` and `second` agree in handshakes and valid outputs."""
+        """Prove that the modules `_first` and `_second` agree in handshakes and valid outputs."""
         config, folder = self._config, self._folder
         flags = ["m_axis_tvalid", *["s_axis_tready"] * (config.hardware.interface == "axis")]
         differences = [f"a_{name} != b_{name}" for name in flags]
         differences += [f"a_m_axis_tvalid && a_{p.name} != b_{p.name}" for p in payload(config)]
-        body = [*instance(config, "first", "a_"), *instance(config, "second", "b_")]
+        body = [*instance(config, "_first", "a_"), *instance(config, "_second", "b_")]
         body.append(f"assign bad = {' || '.join(differences)};")
         # Random inputs get a copy with no reset, which would else come in every second clock.
         port, released = reset_port(config), 1 - reset_level(config)
