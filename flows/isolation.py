@@ -1,7 +1,10 @@
 """Calling a function in a process of its own, which may crash, or be killed for taking too long.
 
 Each thread keeps its process from one call to the next, since starting Python costs as much as a
-small job. The process ends with its caller, even one that is killed.
+small job. The process ends with its thread or its caller, even one that is killed.
+
+Pools built on multiprocessing do not serve: they cannot start in a Dask worker, which is a daemon,
+and they leave running the simulators of a process that crashes.
 """
 
 import os
@@ -18,9 +21,11 @@ import time
 import traceback
 import weakref
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any, Literal, TypeVar
 
+import cloudpickle
 import psutil
 
 from ..models.errors import FarrowError
@@ -29,7 +34,7 @@ from .tools import log_tail
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
 
-_CALLS_PER_PROCESS = 100  # compiled models and MyHDL's state are never freed
+_LIFE_S = 300  # of a process, for compiled models and MyHDL's state are never freed
 _POLL_S = 0.5
 _GRACE_S = 3
 _own = threading.local()
@@ -43,14 +48,22 @@ class Lost(Exception):
         self.kind, self.message = kind, message
 
 
-def call(function: Callable[[Argument], Result], argument: Argument, limit: float | None) -> Result:
-    """Return `function(argument)`, or raise its FarrowError, or Lost. `limit` is in seconds."""
+def call(
+    function: Callable[[Argument], Result],
+    argument: Argument,
+    limit: float | None,
+    stop: threading.Event | None = None,
+) -> Result:
+    """Return `function(argument)`, or raise its FarrowError, or Lost.
+
+    `limit` is in seconds. Another thread may end the call early by setting `stop`.
+    """
     child: _Child | None = getattr(_own, "child", None)
-    if not child or child.calls >= _CALLS_PER_PROCESS or child.process.poll() is not None:
+    if not child or time.monotonic() - child.born > _LIFE_S or child.process.poll() is not None:
         release()
         child = _own.child = _Child()
     try:
-        answer = child.ask(pickle.dumps((function, argument)), limit)
+        answer = child.ask(cloudpickle.dumps((function, argument)), limit, stop)
     except BaseException:
         release()
         raise
@@ -83,14 +96,13 @@ class _Child:
                 env=os.environ | settings,
                 start_new_session=True,
             )
-        self.calls = 0
+        self.born = time.monotonic()
         self._seen: set[psutil.Process] = set()
         self.end = weakref.finalize(self, _end, self.process, self._seen, scratch)
 
-    def ask(self, question: bytes, limit: float | None) -> Any:
+    def ask(self, question: bytes, limit: float | None, stop: threading.Event | None) -> Any:
         process, start, waiter = self.process, time.monotonic(), select.poll()
         assert process.stdin and process.stdout
-        self.calls += 1
         self._seen.clear()
         os.truncate(self._log, 0)
         waiter.register(process.stdout, select.POLLIN)
@@ -100,6 +112,8 @@ class _Child:
             while not waiter.poll(_POLL_S * 1000):
                 # Once it has crashed, nothing would tell which simulators were its own.
                 self._seen.update(_descendants(process))
+                if stop and stop.is_set():
+                    raise CancelledError
                 if limit is not None and time.monotonic() - start > limit:
                     raise Lost("timeout", "the job was stopped at its time limit")
             return pickle.load(process.stdout)
@@ -168,7 +182,7 @@ def serve() -> None:
 def _answer(question: bytes) -> bytes:
     try:
         function, argument = pickle.loads(question)
-        return pickle.dumps(function(argument))
+        return bytes(cloudpickle.dumps(function(argument)))
     except FarrowError as error:
         return pickle.dumps(error)
     except Exception as error:

@@ -5,20 +5,16 @@ result holds every output, so a job may run on a machine that shares no disk wit
 """
 
 import hashlib
-import io
 import json
-import multiprocessing
 import os
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, suppress
 from dataclasses import fields, is_dataclass
 from fractions import Fraction
-from functools import cache
-from multiprocessing.connection import Connection
+from functools import cache, partial
 from pathlib import Path, PurePath
 from typing import Any, Self, TypeVar, get_type_hints
 
@@ -26,6 +22,7 @@ import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
 from ..models.errors import InputError, ToolError
+from . import isolation
 from .progress import Progress, silent
 
 Argument = TypeVar("Argument")
@@ -34,7 +31,6 @@ Result = TypeVar("Result")
 MAX_WORKERS = 1024
 JOURNAL_VERSION = 1
 _HEADER = b'{"farrow_journal": true, "format_version": %d}\n' % JOURNAL_VERSION
-_ending = threading.Event()  # in a worker that has been told to stop
 
 
 def all_cores() -> int:
@@ -96,62 +92,34 @@ class Journal:
         self._is_current = True
 
 
-def _serve_until_closed(lifeline: Connection) -> None:
-    """Set a worker up to end with its parent, even one that is killed."""
-
-    def watch() -> None:
-        with suppress(EOFError):
-            lifeline.recv()
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
-
-    def unwind(*_: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the clean-up short
-        _ending.set()
-        sys.stderr = io.StringIO()  # a library may turn the exit into an error with a traceback
-        sys.exit(1)
-
-    signal.signal(signal.SIGINT, lambda *_: None)  # the parent answers Ctrl-C
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-    signal.signal(signal.SIGTERM, unwind)
-    threading.Thread(target=watch, daemon=True).start()
+def _check_worker(version: str, check: Callable[[], None] | None) -> None:
+    if _code_version() != version:
+        raise ToolError("it has another farrow or NumPy than this machine; use the same")
+    if check:
+        check()
 
 
-def _run(function: Callable[[Argument], Result], argument: Argument) -> Result:
-    try:
-        return function(argument)
-    finally:
-        if _ending.is_set():  # the job has stopped its tools, and the pool would give it another
-            os._exit(1)
+class _Processes(ThreadPoolExecutor):
+    """Each thread waits on a process of its own, for MyHDL keeps global state."""
 
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self._stop = threading.Event()
 
-@contextmanager
-def _ctrl_c_held_back() -> Iterator[None]:
-    """A worker that starts in here is deaf to Ctrl-C until it has set itself up."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **_: Any) -> Future[Result]:
+        [argument] = args
+        return super().submit(isolation.call, fn, argument, None, self._stop)
 
-
-@contextmanager
-def _processes(workers: int) -> Iterator[Executor]:
-    # MyHDL keeps global state, which rules out threads; the progress bar's thread rules out fork.
-    context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, _serve_until_closed, (lifeline,))
-    with lifeline, held:
-        try:
-            yield pool
-        except BaseException:
-            held.close()
-            raise
-        finally:
-            pool.shutdown(cancel_futures=True)
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        self._stop.set()
+        super().shutdown(wait, cancel_futures=cancel_futures)
 
 
 class Jobs:
-    """Use as a context manager. With one worker and no executor, jobs run in this process."""
+    """Use as a context manager. With one worker and no executor, jobs run in this process.
+
+    `check` runs on each worker of a `scheduler`, and raises ToolError if that lacks something.
+    """
 
     def __init__(
         self,
@@ -160,6 +128,7 @@ class Jobs:
         progress: Progress = silent,
         executor: Executor | None = None,
         scheduler: str | None = None,
+        check: Callable[[], None] | None = None,
     ) -> None:
         if workers is not None and scheduler is not None:
             raise InputError("--jobs does not go with --scheduler, whose workers run the jobs")
@@ -167,23 +136,30 @@ class Jobs:
             raise InputError(f"--jobs must be from 1 to {MAX_WORKERS}, not {workers}")
         self._journal = Journal(journal) if journal else None
         self._workers, self._progress, self._executor = workers or all_cores(), progress, executor
-        self._stack, self._scheduler = ExitStack(), scheduler
+        self._stack, self._scheduler, self._check = ExitStack(), scheduler, check
         self.ran = self.resumed = 0
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
             from .cluster import cluster
 
-            self._executor = self._stack.enter_context(cluster(self._scheduler, _code_version))
+            check = partial(_check_worker, _code_version(), self._check)
+            self._executor = self._stack.enter_context(cluster(self._scheduler, check))
         return self
 
     def __exit__(self, *failure: Any) -> None:
         self._stack.__exit__(*failure)
 
     def map(
-        self, task: str, function: Callable[[Argument], Result], arguments: Sequence[Argument]
+        self,
+        task: str,
+        function: Callable[[Argument], Result],
+        arguments: Sequence[Argument],
+        if_lost: Callable[[Argument, str], Result] | None = None,
     ) -> list[Result]:
-        """Return each argument's result, in order. An exception in a job is raised here.
+        """Return each argument's result, in order. A job's FarrowError is raised here.
+
+        A job whose process dies raises ToolError, unless `if_lost` makes its result from the cause.
 
         The function's return type must be one that pydantic can store as JSON. A new result takes
         that round trip too, so that it cannot differ from a resumed one.
@@ -197,7 +173,7 @@ class Jobs:
         total = len(done) + len(waiting)
         self.resumed += len(done)
         self._progress(task, len(done), total)
-        for key, result in self._finished(function, waiting):
+        for key, result in self._finished(function, waiting, if_lost):
             done[key] = adapter.dump_python(result, mode="json")
             if self._journal:
                 self._journal.add(key, done[key])
@@ -206,21 +182,32 @@ class Jobs:
         return [adapter.validate_python(done[key]) for key in keys]
 
     def _finished(
-        self, function: Callable[[Argument], Result], waiting: Mapping[str, Argument]
+        self,
+        function: Callable[[Argument], Result],
+        waiting: Mapping[str, Argument],
+        if_lost: Callable[[Argument, str], Result] | None,
     ) -> Iterator[tuple[str, Result]]:
         if not self._executor and (self._workers == 1 or not waiting):
             yield from ((key, function(argument)) for key, argument in waiting.items())
             return
-        self._executor = self._executor or self._stack.enter_context(_processes(self._workers))
-        futures = {}
-        try:
-            for key, argument in waiting.items():
-                with _ctrl_c_held_back():
-                    futures[self._executor.submit(_run, function, argument)] = key
-            for future in as_completed(futures):
+        pool = self._executor = self._executor or self._stack.enter_context(
+            _Processes(self._workers)
+        )
+        futures = {pool.submit(function, argument): key for key, argument in waiting.items()}
+        suspects = []
+        for future in as_completed(futures):
+            try:
                 yield futures[future], future.result()
-        except BrokenExecutor:
-            raise ToolError(
-                "a worker process died, perhaps for lack of memory; "
-                "run the same command again to resume, or with fewer --jobs"
-            ) from None
+            except isolation.Lost:
+                suspects.append(futures[future])
+        # A worker that dies takes all its jobs with it. Only one that is lost alone is to blame.
+        for key in suspects:
+            try:
+                yield key, pool.submit(function, waiting[key]).result()
+            except isolation.Lost as lost:
+                if not if_lost:
+                    raise ToolError(
+                        f"a worker process died, perhaps for lack of memory: {lost.message}\n"
+                        "The finished jobs are kept; run the same command again to resume"
+                    ) from None
+                yield key, if_lost(waiting[key], lost.message)

@@ -1,51 +1,62 @@
-"""A verification's results as JUnit XML, for continuous integration."""
+"""Results as JUnit XML, for continuous integration."""
 
+import io
 import re
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from .results import SuiteResult, VerifyResult
+from junitparser import Error, Failure, JUnitXml, Skipped, TestCase, TestSuite
+
+from .results import CaseResult, VerifyResult
 
 # A simulator's log may hold characters that no XML file may.
 _ILLEGAL = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def junit_xml(result: VerifyResult) -> str:
-    root = Element("testsuites", name=result.name)
-    for suite in result.suites:
-        _add_suite(root, result, suite)
-    for language, reason in result.not_simulated.items():
-        absent = SubElement(root, "testsuite", name=f"{result.name}.{language.lower()}")
-        case = SubElement(absent, "testcase", classname=absent.attrib["name"], name="simulation")
-        SubElement(case, "skipped", message=f"the {language} was not simulated: {reason}")
-    return counted_xml(root)
+def legal(text: str) -> str:
+    return _ILLEGAL.sub("\ufffd", text)
 
 
-def counted_xml(root: Element) -> str:
-    """Return the file's text, with the counts of cases filled in."""
-    for element in root, *root:
-        counted = {"tests": "testcase", "failures": "failure", "errors": "error"}
-        if element is not root:
-            counted["skipped"] = "skipped"
-        for attribute, tag in counted.items():
-            element.set(attribute, str(len(element.findall(f".//{tag}"))))
-    indent(root)
-    text = _ILLEGAL.sub("\ufffd", tostring(root, encoding="unicode"))
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+def problem(status: str, kind: str, message: str, text: str) -> Failure | Error:
+    made = (Failure if status == "failed" else Error)(legal(message.partition("\n")[0]), kind)
+    made.text = legal(text)
+    return made
 
 
-def _add_suite(root: Element, result: VerifyResult, suite: SuiteResult) -> None:
-    name, seconds = f"{result.name}.{suite.name}", sum(case.seconds for case in suite.cases)
-    element = SubElement(root, "testsuite", name=name, time=f"{seconds:.3f}")
-    properties = SubElement(element, "properties")
-    facts = {"seed": result.seed, "version": suite.version, "compared": suite.samples_compared}
+def suite(name: str, cases: list[TestCase], **facts: object) -> TestSuite:
+    made = TestSuite(legal(name))
     for key, value in facts.items():
-        SubElement(properties, "property", name=key, value=str(value))
-    for case in suite.cases:
-        time = f"{case.seconds:.3f}"
-        test = SubElement(element, "testcase", classname=name, name=case.name, time=time)
-        if failure := case.failure:
-            tag = "failure" if case.status == "failed" else "error"
-            message = failure.message.partition("\n")[0]
-            SubElement(test, tag, type=failure.kind, message=message).text = str(failure)
-        elif case.status != "passed":
-            SubElement(test, "skipped", message="an earlier case ended the simulation")
+        made.add_property(key, legal(str(value)))
+    for case in cases:
+        case.classname = made.name
+    made.add_testcases(cases)
+    return made
+
+
+def document(name: str, suites: list[TestSuite], seconds: float | None = None) -> str:
+    """`seconds` is the wall time, where cases ran side by side."""
+    report, file = JUnitXml(legal(name)), io.BytesIO()
+    report.extend(suites)
+    report.update_statistics()
+    report.time = seconds or report.time
+    report.write(file, pretty=True)
+    return file.getvalue().decode()
+
+
+def junit_xml(result: VerifyResult) -> str:
+    suites = []
+    for each in result.suites:
+        facts = {"seed": result.seed, "version": each.version, "compared": each.samples_compared}
+        suites.append(suite(f"{result.name}.{each.name}", [*map(_case, each.cases)], **facts))
+    for language, reason in result.not_simulated.items():
+        absent = TestCase("simulation")
+        absent.append(Skipped(legal(f"the {language} was not simulated: {reason}")))
+        suites.append(suite(f"{result.name}.{language.lower()}", [absent]))
+    return document(result.name, suites)
+
+
+def _case(case: CaseResult) -> TestCase:
+    made = TestCase(case.name, time=round(case.seconds, 3))
+    if failure := case.failure:
+        made.append(problem(case.status, failure.kind, failure.message, str(failure)))
+    elif case.status != "passed":
+        made.append(Skipped("an earlier case ended the simulation"))
+    return made

@@ -38,7 +38,9 @@ def process_id(number: int) -> int:
 
 
 def die(number: int) -> int:
-    os.kill(os.getpid(), signal.SIGKILL)
+    if not number:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return number
 
 
 def run(journal, numbers, function=root):
@@ -56,6 +58,11 @@ def test_processes_give_results_in_order_with_progress():
             jobs.map("roots", root, [-1])
         with pytest.raises(ToolError, match="worker process died"):
             jobs.map("dying", die, [0])
+        assert jobs.map("dying", die, [1, 0, 2], lambda _, cause: cause.count("signal 9") * 7) == [
+            1,
+            7,
+            2,
+        ]
 
 
 def test_only_the_same_job_of_the_same_code_is_resumed(tmp_path, monkeypatch):
@@ -162,7 +169,7 @@ def test_finished_jobs_survive_a_signal_and_workers_do_not(tmp_path, number):
     ) as process:
         wait_for(tmp_path, "done2", "started2", "started3")
         process.send_signal(number)
-        process.communicate(timeout=120)  # the workers hold the pipe until they end
+        process.communicate(timeout=120)
     wait_for(tmp_path, "unwound2", "unwound3")
     assert not (tmp_path / "started4").exists()
     (tmp_path / "go").touch()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import shutil
 import socket
 import subprocess
@@ -28,6 +29,7 @@ case "$*" in *DIR/*)
     if [ -e "$RIG/hang-$WHO$(grep -c "^$WHO$" "$RIG/runs")" ]; then
         echo $$ >"$RIG/new" && mv "$RIG/new" "$RIG/hung" && exec sleep 600
     fi
+    if [ -e DIR/deadly.v ]; then kill -9 "$(cat "$RIG/worker")" && exec sleep 600; fi
     if [ -e "$RIG/fault" ] && [ -e DIR/bad.v ]; then
         sed 's/m_axis_tdata = /m_axis_tdata = 1 ^ /' DIR/bad.v >new.v && cp new.v DIR/bad.v
     fi ;;
@@ -165,19 +167,57 @@ def test_a_users_file_is_not_replaced(tmp_path):
     assert (tmp_path / "summary.html").read_text() == "mine"
 
 
+LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+def start_scheduler(tmp_path, start, **env):
+    words = "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", "where.json"
+    return json.loads(wait_for(tmp_path / "where.json", start("dask", *words, **env)))["address"]
+
+
+def wait_for_workers(address, count):
+    from distributed import Client
+
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(count)
+        return list(client.nthreads())
+
+
+def test_an_unfit_dask_worker_is_named_and_a_deadly_job_fails_alone(tmp_path, rig, start):
+    address = start_scheduler(tmp_path, start, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")
+    worker = "dask", "worker", address, *LOOPBACK, "--nthreads", "1"
+    suite, out = tmp_path / "suite.toml", tmp_path / "out"
+    suite.write_text(f'{HEAD}[[group]]\n{TINY}matrix.name = ["good", "deadly", "harmless"]')
+
+    bare = start(*worker, "--no-nanny", PATH=str(BIN))
+    [where] = wait_for_workers(address, 1)
+    with pytest.raises(ToolError, match=rf"{where}: .* on {platform.node()} .*Icarus .* missing"):
+        regress(suite, out, scheduler=address)
+    assert not out.exists()
+    bare.kill()
+
+    # Under a nanny, which starts it again each time that the job kills it.
+    (rig / "note.py").write_text(f"import os; print(os.getpid(), file=open('{rig}/worker', 'w'))")
+    nanny = start(*worker, "--preload", rig / "note.py")
+    wait_for(rig / "worker", nanny)
+    result = regress(suite, out, scheduler=address)
+    nanny.terminate()
+    nanny.wait()
+    found = [(job["status"], job["kind"]) for job in results(out)["jobs"]]
+    assert found == [("passed", None), ("failed", "crash"), ("passed", None)]
+    assert "each Dask worker that took the job died" in result.jobs[1].failure
+    assert (result.exit_status, "farrow verify" in result.jobs[1].command) == (1, True)
+
+
 def test_a_killed_dask_worker_loses_no_job_and_doubles_none(tmp_path, rig, start):
     from distributed import Client
 
-    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    scheduler = start("dask", "scheduler", *local, "--port", "0", "--scheduler-file", "where.json")
-    address = json.loads(wait_for(tmp_path / "where.json", scheduler))["address"]
-    workers = {}
+    address, workers = start_scheduler(tmp_path, start), {}
     for name in "doomed", "sound":
         (home := tmp_path / name).mkdir()
-        words = "worker", address, *local, "--nthreads", "1", "--no-nanny"
+        words = "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny"
         workers[name] = start("dask", *words, cwd=home, WHO=name, TMPDIR=str(home))
-    with Client(address, set_as_default=False) as client:
-        client.wait_for_workers(2)
+    wait_for_workers(address, 2)
 
     (user := tmp_path / "user").mkdir()
     (user / "taps.csv").write_text("1,0\n-1,1\n")

@@ -17,7 +17,8 @@ from typing import Any, Literal
 from ...cocotb_tests.cases import case_names
 from ...models.config import Config
 from ...models.errors import FarrowError, InputError, ToolError
-from .. import isolation
+from .. import isolation, tools
+from ..simulators import simulator
 from .draw import Keys, candidates
 
 _MOST_DRAWS = 200
@@ -106,6 +107,20 @@ def run_task(task: Task) -> Outcome:
         outcome = replace(outcome, options=tuple(task.options()))
     seconds = round(time.monotonic() - start, 3)
     return replace(outcome, config=config, seconds=seconds, host=platform.node())
+
+
+def lost_task(task: Task, cause: str) -> Outcome:
+    """Return the outcome of a task that killed the worker which was to report it."""
+    config = task.config if isinstance(task.config, str) else ""
+    return Outcome("failed", "crash", cause, tuple(task.options()), config=config)
+
+
+def check_simulators(names: tuple[str, ...]) -> None:
+    """Raise ToolError if one is missing or broken on this machine."""
+    for each in map(simulator, names):
+        each.version()
+        if each.language:
+            tools.require_libpython()
 
 
 def _plausible(draw: Draw) -> Iterator[str]:

@@ -5,14 +5,14 @@ import os
 import shlex
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from .. import isolation
 from ..jobs import Jobs, fingerprint
 from ..outputs import check_replaceable, staging
 from ..progress import Progress, silent
-from ..simulators import simulator
-from .job import Outcome, run_task
+from .job import Outcome, check_simulators, lost_task, run_task
 from .results import JobResult, RegressResult, read_passes
 from .suite import Job, load_suite
 from .summary import junit_xml, page
@@ -40,22 +40,22 @@ def regress(
     """
     start, folder = time.monotonic(), Path(dir)
     jobs = load_suite(Path(suite))
+    check = partial(check_simulators, tuple(dict.fromkeys(job.task.sim for job in jobs)))
     if scheduler is None:
-        for name in dict.fromkeys(job.task.sim for job in jobs):
-            simulator(name).require()
+        check()
     files = [JSON, JUNIT, HTML, *dict.fromkeys(map(_config_file, jobs))]
     check_replaceable(folder, files, force)
     kept = read_passes(folder / JSON) if failed else {}
     waiting = [job.task for job in jobs if _key(job) not in kept]
 
     try:
-        with Jobs(folder / JOURNAL, workers, progress, scheduler=scheduler) as runner:
+        with Jobs(folder / JOURNAL, workers, progress, scheduler=scheduler, check=check) as runner:
             # An interrupted run leaves no earlier verdict, but `failed` needs its list again.
             for name in (JUNIT, HTML) if failed else (JSON, JUNIT, HTML):
                 (folder / name).unlink(missing_ok=True)
             with staging(folder):  # a folder that cannot be written is refused before the work
                 pass
-            outcomes = iter(runner.map("jobs", run_task, waiting))
+            outcomes = iter(runner.map("jobs", run_task, waiting, lost_task))
     finally:
         isolation.release()
 

@@ -1,9 +1,10 @@
 """A regression's results as JUnit XML and as one HTML page."""
 
 from collections.abc import Callable
-from xml.etree.ElementTree import Element, SubElement
 
-from ..junit import counted_xml
+from junitparser import TestCase
+
+from .. import junit
 from ..report.page import Block, Cell, Code, Flag, Folded, Page, Section, Table
 from .results import JobResult, RegressResult
 
@@ -23,23 +24,19 @@ def _seconds(jobs: list[JobResult]) -> float:
     return sum(job.outcome.seconds for job in jobs)
 
 
+def _case(job: JobResult) -> TestCase:
+    outcome, kept = job.outcome, "; kept from an earlier run" * job.kept
+    case = TestCase(job.name, time=outcome.seconds)
+    if not job.passed:
+        case.append(junit.problem(outcome.status, str(outcome.kind), outcome.message, job.failure))
+    case.system_out = junit.legal(f"{job.label}: {outcome.samples_compared} samples compared{kept}")
+    return case
+
+
 def junit_xml(result: RegressResult) -> str:
-    root = Element("testsuites", name=result.name, time=f"{result.seconds:.3f}")
-    for group, jobs in _by(result, lambda job: job.group).items():
-        name = f"{result.name}.{group}"
-        suite = SubElement(root, "testsuite", name=name, time=f"{_seconds(jobs):.3f}")
-        for job in jobs:
-            outcome = job.outcome
-            time = f"{outcome.seconds:.3f}"
-            test = SubElement(suite, "testcase", classname=name, name=job.name, time=time)
-            if not job.passed:
-                tag = "failure" if outcome.status == "failed" else "error"
-                message = outcome.message.partition("\n")[0]
-                SubElement(test, tag, type=str(outcome.kind), message=message).text = job.failure
-            kept = "; kept from an earlier run" * job.kept
-            text = f"{job.label}: {outcome.samples_compared} samples compared{kept}"
-            SubElement(test, "system-out").text = text
-    return counted_xml(root)
+    groups = _by(result, lambda job: job.group).items()
+    suites = [junit.suite(f"{result.name}.{name}", [*map(_case, jobs)]) for name, jobs in groups]
+    return junit.document(result.name, suites, result.seconds)
 
 
 def _totals(title: str, groups: dict[str, list[JobResult]]) -> Table:
@@ -55,7 +52,7 @@ def _totals(title: str, groups: dict[str, list[JobResult]]) -> Table:
 def _failures(failures: list[JobResult]) -> list[Block]:
     blocks: list[Block] = []
     for number, job in enumerate(failures[:_MOST_IN_FULL]):
-        title = f"{job.name} on {job.outcome.host}: {job.label}"
+        title = f"{job.name} on {job.outcome.host or 'a lost worker'}: {job.label}"
         details: list[Block] = [Code(job.failure)]
         if job.config_file:
             details.append(Folded(job.config_file, [Code(job.outcome.config)]))
