@@ -1,10 +1,11 @@
 """Passing a signal file through a core."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import repeat
+from itertools import pairwise, repeat
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from .outputs import staging
 from .progress import Progress, silent
 from .signals import FileOptions, Signal, Stream, Target, open_signal, plan_output
 from .signals.elements import Meaning
+from .signals.metadata import marked_samples
 from .signals.source import CHUNK_NUMBERS, plural
 
 __all__ = ["FileOptions", "RunResult", "run"]
@@ -197,7 +199,10 @@ def run(
         signal, ratio = _resampled(core, signal, opened_control)
     inputs = [file for file in (signal, opened_control) if isinstance(file, Signal)]
     progress(f"reading {source.name}", 1, 1)
+    varies = core.output_count(1) is None and not isinstance(opened_control, np.ndarray)
+    marks, outputs_before = marked_samples(signal.sigmf) if varies else [], dict[int, int]()
     target = Target(destination, Stream.out_of(config), signal, output_options, ratio)
+    target = replace(target, outputs_before=outputs_before if varies else None)
     writer = plan_output(target)
     files = tuple(destination.with_name(name) for name in writer.names)
     _check_apart(files, inputs)
@@ -211,9 +216,17 @@ def run(
     samples_out = 0
 
     def modelled(model: Model) -> Iterator[Codes]:
-        done = 0
+        done = made = 0
         for codes, controls in feed:
-            yield model.process_codes(codes, controls)
+            # A cut at each mark shows how many outputs come before it.
+            own = marks[bisect_left(marks, done) : bisect_left(marks, done + len(codes))]
+            for start, stop in pairwise(sorted({0, *(mark - done for mark in own), len(codes)})):
+                if own:
+                    outputs_before[done + start] = made
+                part = None if controls is None else controls[start:stop]
+                outputs = model.process_codes(codes[start:stop], part)
+                made += len(outputs)
+                yield outputs
             done += len(codes)
             progress("running the model", done, signal.length)
 

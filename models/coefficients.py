@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+from .matlab import PREFERRED_NAME
 from .numbers import exact_number, simplest_fraction
 from .tables import Table, open_table
 
@@ -19,7 +20,6 @@ MAX_FILE_BYTES = 1 << 22
 # Exact arithmetic slows with the digits of the common denominator.
 _DENOMINATOR_DIGITS = 200
 _SMALLEST = Fraction(1, 10**40)
-_MAT_VARIABLE = "coefficients"
 
 _Rows = list[tuple[str, Sequence[object]]]  # each with its place, for messages
 
@@ -70,7 +70,7 @@ def _check_columns(table: Table, rows: list[list[str]]) -> None:
     else:
         return
     line = table.heading[-1].line
-    raise InputError(f"{table.path}, line {line}: {problem}, or start this line with #")
+    raise InputError(f"{table.path}, line {line}: {problem}, or start this line with '# '")
 
 
 def _text_rows(path: Path) -> _Rows:
@@ -81,7 +81,7 @@ def _text_rows(path: Path) -> _Rows:
         message, option, _ = str(error).partition("pass --decimal")
         fix = "write it with a fourth decimal, or with no separator" if option else ""
         raise InputError(message + fix) from None
-    if len(table.names) > 1:
+    if table.heading and len(table.names) > 1:
         _check_columns(table, [row.cells for row in rows])
     return [(f"{path}, line {row.line}", row.cells) for row in rows]
 
@@ -109,11 +109,11 @@ def _load_mat(path: Path) -> Any:
             for name, (shape, kind) in variables.items()
             if kind.startswith(("double", "single", "int", "uint")) and shape != (1, 1)
         ]
-        named = [name for name in matrices if name.lower() == _MAT_VARIABLE]
+        named = [name for name in matrices if name.lower() == PREFERRED_NAME]
         if len(named or matrices) != 1:
             raise InputError(
                 f"{path} holds {list(variables)!r:.80}; save one numeric matrix alone, "
-                f"or name it {_MAT_VARIABLE}"
+                f"or name it {PREFERRED_NAME}"
             )
         [name] = named or matrices
         _check_shape(path, variables[name][0])
@@ -135,6 +135,13 @@ def _array_rows(path: Path, load: Callable[[Path], Any], fix: str) -> _Rows:
     return [(f"{path}, row {n}", list(map(convert, row))) for n, row in enumerate(array, 1)]
 
 
+def _is_text(path: Path) -> bool:
+    """`save -ascii`, and Octave's `save` by default, write text under any name."""
+    with path.open("rb") as file:
+        head = file.read(256)
+    return b"\0" not in head and not head.startswith((b"MATLAB", b"Octave-1", b"\x1f\x8b"))
+
+
 def _file_rows(path: Path) -> _Rows:
     if not str(path).isprintable():
         raise InputError(f"{str(path)!r:.80} is neither rows of numbers nor a file's name")
@@ -149,8 +156,8 @@ def _file_rows(path: Path) -> _Rows:
     suffix = path.suffix.lower()
     if suffix == ".npy":
         return _array_rows(path, _load_npy, "write it with numpy.save")
-    if suffix == ".mat":
-        return _array_rows(path, _load_mat, "write it with save -v7, not -v7.3 or -ascii")
+    if suffix == ".mat" and not _is_text(path):
+        return _array_rows(path, _load_mat, "write it with save -v7 or save -ascii")
     if suffix in (".npz", ".xls", ".xlsx", ".ods"):
         raise InputError(f"{path} is a {suffix} file; save it as .csv, .npy or .mat")
     return _text_rows(path)

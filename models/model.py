@@ -58,7 +58,7 @@ class Model:
         """Forget all samples, as the core's reset does."""
         self._stream = self._core.stream(self.design, *self._datapaths)
         self._status: list[dict[str, Codes]] = []
-        self._are_values = False
+        self._are_values = self._had_column = False
         self.clipped = self.saturated = 0
 
     @property
@@ -78,6 +78,8 @@ class Model:
         channels, then I and Q unless complex. A refused call changes nothing.
         """
         lanes, restore = to_lanes(x, self.config.hardware)
+        if is_column := self._is_first_control_alone(control, len(lanes)):
+            control = np.asarray(control)[:, None]
         controls = self._checked_shape(self._core.completed_control(control), len(lanes))
         per_sample = controls is not None and controls.ndim > (len(self._core.controls) > 1)
         are_values = lanes.dtype.kind == "f"
@@ -102,6 +104,7 @@ class Model:
             done, clipped, saturated = end, clipped + lost, saturated + emitted.overflowed
 
         self._stream, self._status, self._are_values = stream, status, are_values
+        self._had_column = is_column
         self.clipped += clipped
         self.saturated += saturated
         return restore(output[:done])
@@ -109,6 +112,22 @@ class Model:
     def process_codes(self, codes: Codes, control: Codes | None) -> Codes:
         """Like `process`, for codes that already have a column for each lane."""
         return self.process(np.asarray(codes, np.int64), control)
+
+    def _is_first_control_alone(self, control: ArrayLike | None, count: int) -> bool:
+        """Tell a step for each sample from one (step, nudge), which two samples leave in doubt.
+
+        There it is a pair, unless the last call gave steps or the second number is no nudge.
+        """
+        if control is None or len(self._core.controls) < 2:
+            return False
+        array = as_numbers(control, "control")
+        if array.shape != (count,) or count != len(self._core.controls):
+            return array.shape == (count,)
+        try:
+            self._core.control_codes(array.real, 1)
+        except InputError:
+            return bool(array.real.min() >= 0)
+        return self._had_column
 
     def _checked_shape(self, control: ArrayLike | None, count: int) -> NDArray[Any] | None:
         ports = len(self._core.controls)
@@ -124,7 +143,7 @@ class Model:
         if array.shape not in (one, (count, *one)):
             raise InputError(
                 f"the control has shape {array.shape}; give one for all, of shape {one}, "
-                f"or one for each of the {count} samples"
+                f"or one for each of the {count} samples, of shape {(count, *one)}"
             )
         return array
 

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -52,6 +52,12 @@ def warn_of(config: "Config", label: str = "") -> None:
     for warning in config_warnings(config):
         _warned.add(warning)
         print(f"warning: {label}{warning}", file=sys.stderr)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    """Print what a reader or writer of signals left out or assumed."""
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
 
 
 def unsaid(warnings: list[str]) -> list[str]:

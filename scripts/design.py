@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .common import ForceOption, JsonOption, SetOption, print_json, progress_bar, say
+from .common import ForceOption, JsonOption, SetOption, print_json, progress_bar, say, warn_of
 
 
 def design(
@@ -31,6 +31,7 @@ def design(
     with progress_bar() as progress:
         result = specify(bandwidth, error_db, file, overrides or (), force, progress)
     core, config = result.design, result.design.config
+    warn_of(config)
     taps, order = config.filter.shape
     if as_json:
         print_json(

@@ -18,6 +18,7 @@ from .common import (
     print_json,
     progress_bar,
     say,
+    show_notes,
 )
 from .run import Meaning, _columns, _option
 
@@ -89,6 +90,7 @@ def explore(
         run = output.Run(folder, synth, jobs, force, progress, scheduler)
         if signal:
             stimulus = stimulus.reading(signal, settings, options, progress)
+            show_notes(stimulus.notes)
         if sweep:
             result, resumed = output.sweep(settings, sweep, stimulus, goals, run)
         else:

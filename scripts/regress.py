@@ -1,12 +1,13 @@
 """farrow regress."""
 
+import tomllib
 from pathlib import Path
 from textwrap import indent
 from typing import Annotated
 
 import typer
 
-from .common import ForceOption, JsonOption, SchedulerOption, print_json, progress_bar, say
+from .common import ForceOption, JsonOption, SchedulerOption, print_json, progress_bar, say, warn_of
 
 _MOST_IN_FULL = 5
 _MOST_NAMED = 30
@@ -35,6 +36,7 @@ def regress(
     """Verify many configurations, in many simulators, with many seeds."""
     from ..flows.regress import run as flow
     from ..flows.regress.suite import load_suite
+    from ..models.config import Config
 
     if list_only:
         labels = {job.task.name: job.label for job in load_suite(suite)}
@@ -45,6 +47,9 @@ def regress(
             say("\n".join(f"{name:<{width}}  {label}" for name, label in labels.items()))
         return
 
+    for job in {job.config_name: job for job in load_suite(suite)}.values():
+        if isinstance(text := job.task.config, str):  # a random draw is meant to be odd
+            warn_of(Config.from_dict(tomllib.loads(text)), f"{job.label}: ")
     folder = folder or Path("build", suite.stem)
     with progress_bar() as progress:
         result = flow.regress(

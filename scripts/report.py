@@ -16,6 +16,7 @@ from .common import (
     print_json,
     progress_bar,
     say,
+    warn_of,
 )
 
 BandwidthOption = Annotated[
@@ -70,11 +71,14 @@ def compare(
 ) -> None:
     """Overlay several cores, with their accuracy and cost."""
     from ..flows.report.comparison import compare as write_comparison
+    from ..models.config import Config
 
     with progress_bar() as progress:
         found, tables = write_comparison(
             configs, folder, overrides or (), bandwidth, force, progress
         )
+    for path in configs:
+        warn_of(Config.load(path, overrides or ()), f"{path}: ")
     if as_json:
         print_json(found)
         return

@@ -1,7 +1,6 @@
 """The run command."""
 
 import os
-import sys
 from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
@@ -20,6 +19,7 @@ from .common import (
     print_json,
     progress_bar,
     say,
+    show_notes,
 )
 
 Meaning = Literal["codes", "values"] | None
@@ -69,13 +69,14 @@ def run(
     ] = None,
     input_type: Annotated[
         str | None,
-        _option("TYPE", "npy, wav, csv, txt, hex, sigmf, or raw such as cs16. Default: by suffix."),
+        _option("TYPE", "npy, wav, csv, hex, memb, coe, mif, sigmf, cs16, ... Default: by suffix."),
     ] = None,
     input_as: Annotated[
         Meaning, _option("codes|values", "What IN's numbers are, where the file leaves it open.")
     ] = None,
     input_columns: Annotated[
-        str | None, _option("A,B", "The text columns to read, by header or by number from 1.")
+        str | None,
+        _option("A,B", "The columns to read, by header or by number from 1; A:hex gives a radix."),
     ] = None,
     control_type: Annotated[str | None, _option("TYPE", "As --input-type.")] = None,
     control_as: Annotated[Meaning, _option("codes|values", "As --input-as.")] = None,
@@ -96,7 +97,7 @@ def run(
 ) -> None:
     """Pass a signal file through the core.
 
-    Reads and writes .npy, WAV, CSV or text, hex vectors, raw I/Q and SigMF, in any pairing.
+    Reads and writes .npy, WAV, CSV or text, memory files, raw I/Q and SigMF, in any pairing.
     """
     from ..flows import run as flow
 
@@ -121,8 +122,7 @@ def run(
     if as_json:
         print_json({"format_version": 1, **asdict(result), "files": files})
         return
-    for note in result.notes:
-        print(f"note: {note}", file=sys.stderr)
+    show_notes(result.notes)
     formats = settings.formats
     overflowed = "saturated" if formats.overflow == "saturate" else "wrapped"
     say(

@@ -39,7 +39,7 @@ def stimulus(
     ] = None,
     output_type: Annotated[
         str | None,
-        _option("TYPE", "npy, wav, csv, txt, hex, sigmf, or raw such as cs16. Default: by suffix."),
+        _option("TYPE", "npy, wav, csv, hex, memb, coe, mif, sigmf, cs16, ... Default: by suffix."),
     ] = None,
     output_as: Annotated[
         Meaning, _option("codes|values", "What to write. Default: values.")

@@ -16,6 +16,8 @@ from .common import (
     print_json,
     progress_bar,
     say,
+    show_notes,
+    warn_of,
 )
 
 
@@ -83,6 +85,7 @@ def synth(
         if overrides or (folder and folder.resolve() != source.resolve()):
             raise InputError(f"{source} is synthesised as it is, in place; drop --set and -o")
         manifest, folder = Manifest.load(source), source
+        warn_of(manifest.design.config)
     config = manifest.design.config if manifest else load_config(source, overrides)
     folder = output_folder(folder, config)
     chosen = [as_target(name) for name in targets or [config.hardware.target]]
@@ -93,6 +96,7 @@ def synth(
     columns = tuple(name.strip() for name in signal_columns.split(",")) if signal_columns else ()
     file_options = FileOptions(signal_type, signal_as, columns, decimal)
     activity = read_activity(signal, config, file_options) if signal else None
+    show_notes(activity.notes if activity else ())
     options = Options(
         liberty, signal=activity, clock_mhz=clock_mhz, pinned=pinned, dont_use=dont_use or ()
     )

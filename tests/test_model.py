@@ -125,3 +125,15 @@ def test_bad_input_is_refused_and_changes_nothing(x, control, message):
 def test_an_unknown_engine_is_refused():
     with pytest.raises(InputError, match="did you mean fxpmath"):
         Model(Config(), engine="fxp_math")
+
+
+@pytest.mark.parametrize("sizes", [[9], [3, 2, 1, 2, 1]])
+def test_steps_may_be_a_plain_array(sizes):
+    core = Config().with_overrides("core=resampler", "resampler.runtime_rate=true")
+    x, steps = np.arange(9) * 100, np.array([0.5, 0.5, 0.75, 0.5, 0.25, 1, 1, 0.5, 1])
+    expected = Model(core).process(x, np.stack([steps, 0 * steps], axis=1))
+    model, cuts = Model(core), np.cumsum(sizes)[:-1]
+    parts = map(model.process, np.split(x, cuts), np.split(steps, cuts))
+    assert np.concatenate(list(parts)).tolist() == expected.tolist()
+    pair = Model(core).process(x[:2], [0.5, 0.25])  # with two samples too, this is step and nudge
+    assert pair.tolist() == Model(core).process(x[:2], [[0.5, 0.25]] * 2).tolist()

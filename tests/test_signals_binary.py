@@ -254,7 +254,9 @@ def test_writers_follow_a_change_of_rate_and_length(recording):
         convert(recording, recording.with_name(name), IQ, codes, Fraction(3, 2))
     written = json.loads(recording.with_name("y.sigmf-meta").read_text())
     assert written["global"]["core:sample_rate"] == 1.5e6
-    assert written["captures"] == [{"core:sample_start": 0, "core:frequency": 435e6}]
+    assert written["captures"] == [
+        {"core:sample_start": 0, "core:frequency": 435e6, "core:global_index": 10}
+    ]
     assert written["annotations"] == [
         {"core:sample_start": 6, "core:sample_count": 9, "core:label": "burst"}
     ]

@@ -41,6 +41,7 @@ class Stimulus:
     rms: float = DEFAULT_RMS  # as a fraction of full scale
     blocks: Reals | None = None  # values, as [part, block, sample]
     source: str = ""
+    notes: tuple[str, ...] = ()  # from the reader of the file
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**63:
@@ -86,7 +87,7 @@ class Stimulus:
         progress("read", pairs, pairs)
         blocks = np.stack(found, axis=1).swapaxes(2, 3).reshape(2, -1, size)
         note = f", of which {clipped} values clip to {config.formats.input}" * bool(clipped)
-        return replace(self, blocks=blocks, source=f"{path.name}{note}")
+        return replace(self, blocks=blocks, source=f"{path.name}{note}", notes=signal.notes)
 
     def windows(self, config: Config, taps: int, part: Part) -> tuple[Reals, Reals]:
         """Return values as [age, n] and a μ for each n, neither rounded to a port."""

@@ -58,6 +58,13 @@ class Element:
             and fmt.max_code << spare <= stored.max_code
         )
 
+    def from_bytes(self, data: bytes) -> NDArray[Any]:
+        if self.bits != 24:
+            return np.frombuffer(data, self.dtype)
+        padding = (0, 1) if self.big_endian else (1, 0)  # below the lowest byte
+        padded = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), padding))
+        return padded.view(self.dtype).ravel() >> 8
+
     def to_values(self, stored: NDArray[Any]) -> NDArray[np.float64]:
         values = stored.astype(np.float64)
         return values if self.kind == "f" else np.ldexp(values - self.midscale, 1 - self.bits)

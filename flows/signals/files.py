@@ -1,5 +1,7 @@
 """Choosing the reader or writer for a file."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +9,12 @@ from numpy.typing import NDArray
 
 from ...models.config import Config
 from ...models.errors import InputError
+from .archives import archive_suffix
 from .elements import Element
-from .hex import open_hex, plan_hex
+from .memories import open_coe, open_mif, plan_coe, plan_mif
 from .npy import open_npy, plan_npy
 from .raw import open_raw, plan_raw
+from .readmem import open_readmem, plan_readmem
 from .sigmf import open_sigmf, plan_sigmf
 from .source import FileOptions, Signal, Stream
 from .target import Target, Writer
@@ -18,25 +22,51 @@ from .text import open_text_signal, plan_text
 from .wav import open_wav, plan_wav
 
 _SEPARATORS = {"csv": ",", "tsv": "\t", "txt": " "}
-_READERS = {"npy": open_npy, "wav": open_wav, "hex": open_hex, "sigmf": open_sigmf}
-_WRITERS = {"npy": plan_npy, "wav": plan_wav, "hex": plan_hex, "sigmf": plan_sigmf}
+_READERS: dict[str, Callable[[Path, Stream, FileOptions], Signal]] = {
+    "npy": open_npy,
+    "wav": open_wav,
+    "hex": partial(open_readmem, radix=16),
+    "memb": partial(open_readmem, radix=2),
+    "mem": partial(open_readmem, radix=None),
+    "coe": open_coe,
+    "mif": open_mif,
+    "sigmf": open_sigmf,
+}
+_WRITERS: dict[str, Callable[[Target], Writer]] = {
+    "npy": plan_npy,
+    "wav": plan_wav,
+    "hex": partial(plan_readmem, radix=16),
+    "memb": partial(plan_readmem, radix=2),
+    "mem": partial(plan_readmem, radix=16),
+    "coe": plan_coe,
+    "mif": plan_mif,
+    "sigmf": plan_sigmf,
+}
 _ALIASES = {
     "text": "txt",
     "wave": "wav",
     "rf64": "wav",
-    "mem": "hex",
     "memh": "hex",
+    "readmemh": "hex",
+    "readmemb": "memb",
     "sigmf-meta": "sigmf",
     "sigmf-data": "sigmf",
 }
 _UNTYPED = ("iq", "bin", "raw", "dat")
-_CHOICES = "npy, wav, csv, tsv, txt, hex, sigmf, or a raw type such as cf32, cs16, cu8 or s16_be"
+_CHOICES = (
+    "npy, wav, csv, tsv, txt, hex, memb, coe, mif, sigmf, or a raw type such as cf32, cs16, cu8 or "
+    "s16_be"
+)
 _NO_OPTIONS = FileOptions()
 
 
 def _type_name(name: str) -> str:
     name = name.lower().removeprefix(".")
     return _ALIASES.get(name, name)
+
+
+def _suffix_type(path: Path) -> str:
+    return "sigmf" if archive_suffix(path) else _type_name(path.suffix)
 
 
 def _unknown_type(path: Path, stream: Stream, options: FileOptions) -> InputError:
@@ -49,14 +79,16 @@ def _unknown_type(path: Path, stream: Stream, options: FileOptions) -> InputErro
 
 def open_signal(path: Path, stream: Stream, options: FileOptions = _NO_OPTIONS) -> Signal:
     """Open a file of any supported type, and check that it fits `stream`."""
-    kind = _type_name(options.type or path.suffix)
+    kind = _type_name(options.type or _suffix_type(path))
     if not path.is_file():
         why = "it is not a regular file" if path.exists() else "there is no such file"
         raise InputError(f"cannot read {path}: {why}")
     if not path.stat().st_size:
         raise InputError(f"{path} is empty")
     if options.columns and kind not in _SEPARATORS:
-        raise InputError(f"--{stream.name}-columns is for text files, and {path} is not one")
+        raise InputError(
+            f"--{stream.name}-columns is for tables, and {path} is read as {kind}; drop it"
+        )
     try:
         if kind in _SEPARATORS:
             signal = open_text_signal(path, stream, options)
@@ -91,7 +123,7 @@ def read_codes(
 
 def plan_output(target: Target) -> Writer:
     """Check that the output can be written exactly, before any work is done."""
-    suffix = _type_name(target.path.suffix)
+    suffix = _suffix_type(target.path)
     kind = _type_name(target.options.type or suffix)
     element = Element.parse(kind)
     if element and suffix in ("wav", "sigmf"):

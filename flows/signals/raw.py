@@ -1,16 +1,20 @@
 """Raw interleaved samples with no header, which is also the data of a SigMF recording."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ...models.errors import InputError
 from .elements import Element, Meaning
 from .source import FileOptions, Signal, Stream, plural
 from .target import Chunks, Target, Writer
+
+
+class Span(NamedTuple):
+    start: int
+    size: int
 
 
 def _integer_meaning(path: Path, element: Element, stream: Stream) -> Meaning:
@@ -29,12 +33,33 @@ def _integer_meaning(path: Path, element: Element, stream: Stream) -> Meaning:
     )
 
 
-def open_span(
-    path: Path, stream: Stream, options: FileOptions, element: Element, start: int, size: int
+def _blocks(path: Path, spans: list[Span], size: int) -> Iterator[bytes]:
+    """Yield the spans' bytes, `size` at a time."""
+    with path.open("rb") as file:
+        parts, room = [], size
+        for start, left in spans:
+            file.seek(start)
+            while left and (part := file.read(min(left, room))):
+                parts.append(part)
+                left, room = left - len(part), room - len(part)
+                if not room:
+                    yield b"".join(parts)
+                    parts, room = [], size
+        if parts:
+            yield b"".join(parts)
+
+
+def open_spans(
+    path: Path,
+    stream: Stream,
+    options: FileOptions,
+    element: Element,
+    spans: list[Span],
+    stored: Callable[[], Path] | None = None,
 ) -> Signal:
-    """Open `size` bytes of interleaved samples that begin at byte `start`."""
-    frame = stream.lanes * element.dtype.itemsize
-    length, left_over = divmod(size, frame)
+    """Open runs of interleaved samples. `stored` gives their file, where that is not `path`."""
+    frame = stream.lanes * element.bits // 8
+    length, left_over = divmod(sum(span.size for span in spans), frame)
     if left_over:
         raise InputError(
             f"{path} is cut short or is not {element}: it ends {plural(left_over, 'byte')} "
@@ -42,11 +67,9 @@ def open_span(
         )
 
     def read(rows: int) -> Iterator[NDArray[Any]]:
-        with path.open("rb") as file:
-            file.seek(start)
-            for done in range(0, length, rows):
-                data = np.fromfile(file, element.dtype, min(rows, length - done) * stream.lanes)
-                yield data[: len(data) - len(data) % stream.lanes].reshape(-1, stream.lanes)
+        for data in _blocks(stored() if stored else path, spans, rows * frame):
+            whole = data[: len(data) - len(data) % frame]
+            yield element.from_bytes(whole).reshape(-1, stream.lanes)
 
     meaning = options.meaning or (
         "values" if element.kind == "f" else _integer_meaning(path, element, stream)
@@ -61,13 +84,13 @@ def _check_pairs(path: Path, stream: Stream, element: Element) -> None:
 
 
 def open_raw(path: Path, stream: Stream, options: FileOptions, element: Element) -> Signal:
-    _check_pairs(path, stream, element)
     with path.open("rb") as file:
         head = file.read(12)
     if head.startswith(b"\x93NUMPY") or head[8:] == b"WAVE":
         kind = "wav" if head[8:] == b"WAVE" else "npy"
         raise InputError(f"{path} has a header, so it is not raw; pass --{stream.name}-type {kind}")
-    return open_span(path, stream, options, element, 0, path.stat().st_size)
+    _check_pairs(path, stream, element)
+    return open_spans(path, stream, options, element, [Span(0, path.stat().st_size)])
 
 
 def write_elements(

@@ -1,45 +1,44 @@
-"""SigMF recordings: a pair of files, or a .sigmf archive of one pair.
+"""SigMF recordings: a pair of files, or an archive of one pair.
 
-The sigmf package reads samples as 32-bit floats, which would lose the low bits of wide ones.
+The sigmf package checks the schema and the hash. It reads samples as 32-bit floats, which would
+lose the low bits of wide ones, so they are read here.
 """
 
-import hashlib
 import json
-import math
-import tarfile
 from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
-from typing import Any
+from itertools import pairwise
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from ...models.errors import InputError
 from ...models.text import open_text
+from . import metadata
+from .archives import DATA, META, Scratch, archive_suffix, is_archive, members, pack
 from .elements import Element
-from .raw import open_span, write_elements
+from .metadata import START, Document, sample_index
+from .raw import Span, open_spans, write_elements
 from .source import FileOptions, Signal, Stream
 from .target import Chunks, Target, Writer
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-VERSION = "1.2.0"
 MAX_METADATA_BYTES = 1 << 26
 
 _ELEMENTS = [
     Element(name[0], int(name[1:]))
     for name in ("i16", "f32", "i32", "f64", "i8", "u8", "u16", "u32")
 ]
-# These describe the input's bytes or name the input itself.
-_STALE = {
-    f"core:{key}"
-    for key in (
-        *("sha512", "dataset", "header_bytes", "trailing_bytes", "metadata_only"),
-        *("data_doi", "meta_doi", "collection", "sample_rate"),
-    )
-}
-_COUNTS = ("offset", "sample_start", "sample_count", "header_bytes", "trailing_bytes")
+
+
+class _Recording(NamedTuple):
+    document: Document
+    named: Path  # the file that messages blame for the data
+    holder: Path | Scratch
+    span: Span
 
 
 def _pair(path: Path) -> tuple[Path, Path]:
-    stem = path.stem if path.suffix.lower() in (META, DATA, ARCHIVE) else path.name
+    suffix = path.suffix if path.suffix.lower() in (META, DATA) else archive_suffix(path)
+    stem = path.name[: len(path.name) - len(suffix)]
     return path.with_name(stem + META), path.with_name(stem + DATA)
 
 
@@ -48,153 +47,121 @@ def _check_size(path: Path, size: int) -> None:
         raise InputError(f"{path}: the metadata is past the limit of {MAX_METADATA_BYTES} bytes")
 
 
-def _parse(path: Path, text: str) -> dict[str, Any]:
-    """Return the metadata, with every field that is used checked."""
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
-        raise InputError(f'{path} is not SigMF metadata: it has no "global" object')
-    parts = [document["global"]]
-    for key in "captures", "annotations":
-        items = document.setdefault(key, [])
-        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-            raise InputError(f'{path}: "{key}" must be a list of objects')
-        parts += items
-    for part in parts:
-        for name in (*_COUNTS, "num_channels"):
-            count = part.get(key := f"core:{name}", 0)
-            if type(count) not in (int, float) or not 0 <= count < 2**63 or count % 1:
-                raise InputError(f"{path}: {key} must be a whole number, not {count!r:.40}")
-            if key in part:
-                part[key] = int(count)
-    rate = document["global"].get("core:sample_rate", 1)
-    if type(rate) not in (int, float) or not 0 < rate <= 1e12:
-        raise InputError(f"{path}: core:sample_rate must be a number above 0, not {rate!r:.40}")
-    return document
+def _data_name(document: Document, meta: str) -> str:
+    given = document["global"].get("core:dataset")
+    return PurePosixPath(str(given) if given else meta.removesuffix(META) + DATA).name
 
 
-def _open_archive(path: Path) -> tuple[dict[str, Any], Path, int, int]:
-    try:
-        with tarfile.open(path, "r:") as archive:
-            files = {m.name: m for m in archive if m.isfile() and not m.issparse()}
-            names = [name for name in files if name.endswith(META) and "/._" not in "/" + name]
-            data = files.get(names[0].removesuffix(META) + DATA) if len(names) == 1 else None
-            if data is None:
-                raise InputError(f"{path} does not hold exactly one recording; unpack it with tar")
-            meta = files[names[0]]
-    except tarfile.TarError as error:
-        raise InputError(f"{path} is cut short, or is not a plain tar archive: {error}") from None
-    _check_size(path, meta.size)
-    with path.open("rb") as file:
-        file.seek(meta.offset_data)
-        text = file.read(meta.size).decode("utf-8-sig", "replace")
-    return _parse(path, text), path, data.offset_data, data.size
+def _open_archive(path: Path) -> _Recording:
+    with members(path) as files:
+        names = [name for name in files if name.endswith(META) and "/._" not in "/" + name]
+        if len(names) != 1:
+            fix = f"; unpack it, and name one {META} file" * bool(names)
+            raise InputError(f"{path} holds {len(names)} recordings, not one{fix}")
+        [name] = names
+        _check_size(path, files[name].size)
+        with files[name].open() as file:
+            document = metadata.parse(path, file.read().decode("utf-8-sig", "replace"))
+        own = name.removesuffix(PurePosixPath(name).name) + _data_name(document, name)
+        data = files.get(own) or files.get(name.removesuffix(META) + DATA)
+        if data is None:
+            raise InputError(f"{path} is cut short, or has no data: {own!r:.80} is missing")
+        if data.start is None:
+            return _Recording(document, path, Scratch(path, data), Span(0, data.size))
+    if not 0 <= data.size <= path.stat().st_size - data.start:
+        raise InputError(f"{path} is cut short: it ends inside its data")
+    return _Recording(document, path, path, Span(data.start, data.size))
 
 
-def _open_pair(path: Path) -> tuple[dict[str, Any], Path, int, int]:
-    meta, data = _pair(path)
+def _open_pair(path: Path) -> _Recording:
+    meta, _ = _pair(path)
+    if path.suffix.lower() == META or (path.suffix.lower() != DATA and not meta.exists()):
+        meta = path
     with open_text(meta) as file:
         _check_size(meta, meta.stat().st_size)
-        document = _parse(meta, file.read())
-    if name := document["global"].get("core:dataset"):
-        data = meta.parent / Path(str(name)).name
+        document = metadata.parse(meta, file.read())
+    data = meta.parent / _data_name(document, meta.stem + META)
     if not data.is_file():
-        raise InputError(f"{meta} has no data: {data} is missing")
-    return document, data, 0, data.stat().st_size
+        raise InputError(f"{meta} has no data: {str(data)!r:.200} is missing")
+    return _Recording(document, data, data, Span(0, data.stat().st_size))
 
 
-def _sha512(path: Path, start: int, size: int) -> str:
-    digest = hashlib.sha512()
-    with path.open("rb") as file:
-        file.seek(start)
-        while size and (block := file.read(min(size, 1 << 20))):
-            digest.update(block)
-            size -= len(block)
-    return digest.hexdigest()
+def _sha512(path: Path, span: Span) -> str:
+    from sigmf.hashing import calculate_sha512
+
+    return str(calculate_sha512(path, offset=span.start, size=span.size))
+
+
+def _sample_spans(path: Path, document: Document, whole: Span, frame: int) -> list[Span]:
+    """Return the runs of samples that lie between the captures' headers."""
+    starts, skipped = [Span(0, 0)], 0  # the sample at which each run starts, and its header
+    for number, capture in enumerate(document["captures"]):
+        if header := capture.get("core:header_bytes", 0):
+            sample = sample_index(document, capture.get(START, 0)) if number else 0
+            starts.append(Span(sample, header))
+    spans = []
+    for (first, header), (after, _) in pairwise(starts):
+        if after < first:
+            raise InputError(f"{path}: its captures are not in order of {START}")
+        skipped += header
+        spans.append(Span(whole.start + skipped + first * frame, (after - first) * frame))
+    last = skipped + starts[-1].size + starts[-1].start * frame
+    rest = whole.size - last - document["global"].get("core:trailing_bytes", 0)
+    if rest < 0:
+        raise InputError(f"{path} is cut short: its data ends before its last capture starts")
+    return [*spans, Span(whole.start + last, rest)]
 
 
 def open_sigmf(path: Path, stream: Stream, options: FileOptions) -> Signal:
-    is_archive = path.suffix.lower() == ARCHIVE
-    document, data, start, size = _open_archive(path) if is_archive else _open_pair(path)
-    info, captures = document["global"], document["captures"]
+    document, data, holder, whole = _open_archive(path) if is_archive(path) else _open_pair(path)
+    info = document["global"]
     datatype = str(info.get("core:datatype"))
     element = Element.parse(datatype)
     if element is None or datatype[0] not in "cr":
         raise InputError(f"{path}: core:datatype is {datatype!r:.40}, not a type such as ci16_le")
     stream.check_fit(path, info.get("core:num_channels", 1), element.complex, "channel")
-    if "core:sha512" in info and str(info["core:sha512"]).lower() != _sha512(data, start, size):
+
+    def stored() -> Path:  # the reader keeps this, and so keeps a scratch file too
+        return holder.path if isinstance(holder, Scratch) else holder
+
+    if "core:sha512" in info and str(info["core:sha512"]).lower() != _sha512(stored(), whole):
         raise InputError(f"{data} is cut short or changed: it does not match core:sha512")
-    header, *later_headers = [capture.get("core:header_bytes", 0) for capture in captures] or [0]
-    if any(later_headers):
-        raise InputError(f"{path} has headers between its captures; save it as conforming SigMF")
-    size -= header + info.get("core:trailing_bytes", 0)
-    signal = open_span(data, stream, options, element, start + header, max(size, 0))
-    for part in captures + document["annotations"]:
-        end = part.get("core:sample_start", 0) + part.get("core:sample_count", 0)
-        if end > info.get("core:offset", 0) + signal.length:
+    spans = _sample_spans(path, document, whole, stream.lanes * element.bits // 8)
+    signal = open_spans(data, stream, options, element, spans, stored)
+    for part in metadata.segments(document):
+        end = sample_index(document, part.get(START, 0)) + part.get("core:sample_count", 0)
+        if end > signal.length:
             raise InputError(
                 f"{data} is cut short: it has {signal.length} samples, "
                 f"and its metadata describes {end}"
             )
-    rate = Fraction(str(info["core:sample_rate"])) if "core:sample_rate" in info else None
-    return replace(signal, rate=rate, sigmf=document, other_files=(path, _pair(path)[0]))
-
-
-def _carried(part: dict[str, Any], ratio: Fraction, end: int) -> dict[str, Any]:
-    """Return the fields that still hold, with positions moved to the output's rate."""
-    kept = {key: value for key, value in part.items() if key not in _STALE}
-    if ratio != 1:
-        kept.pop("core:global_index", None)
-    for key in {"core:offset", "core:sample_start"} & kept.keys():
-        kept[key] = min(math.floor(kept[key] * ratio), end)
-    if "core:sample_count" in kept:
-        stop = math.ceil((part.get("core:sample_start", 0) + part["core:sample_count"]) * ratio)
-        kept["core:sample_count"] = min(stop, end) - kept.get("core:sample_start", 0)
-    return kept
-
-
-def _metadata(target: Target, element: Element, data: Path) -> dict[str, Any]:
-    given = target.source.sigmf or {"global": {}, "captures": [], "annotations": []}
-    size, ratio = data.stat().st_size, target.rate_ratio
-    end = math.floor(given["global"].get("core:offset", 0) * ratio)
-    end += size // (target.stream.lanes * element.dtype.itemsize)
-    info = {"core:version": VERSION} | _carried(given["global"], ratio, end)
-    info["core:datatype"] = str(element)
-    info["core:num_channels"] = target.stream.hardware.channels
-    info["core:sha512"] = _sha512(data, 0, size)
-    if target.rate:
-        info["core:sample_rate"] = float(target.rate)
-    first = {"core:sample_start": info.get("core:offset", 0)}
-    return {
-        "global": info,
-        "captures": [_carried(part, ratio, end) for part in given["captures"]] or [first],
-        "annotations": [_carried(part, ratio, end) for part in given["annotations"]],
-    }
-
-
-def _pack(path: Path, files: tuple[Path, Path]) -> None:
-    with tarfile.open(path, "w", format=tarfile.PAX_FORMAT) as archive:
-        for file in files:
-            member = tarfile.TarInfo(f"{path.stem}/{file.name}")  # no owner and no date
-            member.size = file.stat().st_size
-            with file.open("rb") as content:
-                archive.addfile(member, content)
-            file.unlink()
+    return replace(
+        signal,
+        rate=Fraction(str(info["core:sample_rate"])) if "core:sample_rate" in info else None,
+        sigmf=document,
+        other_files=(path, _pair(path)[0]),
+        notes=tuple(metadata.schema_notes(path, document)),
+    )
 
 
 def plan_sigmf(target: Target) -> Writer:
     meaning = target.recording_meaning
     element = target.choose_element(_ELEMENTS, meaning)
-    is_archive = target.path.suffix.lower() == ARCHIVE
+    is_packed = bool(archive_suffix(target.path))
 
     def write(folder: Path, chunks: Chunks) -> None:
         meta, data = _pair(folder / target.path.name)
         write_elements(data, chunks, target.stream, element, meaning)
-        meta.write_text(json.dumps(_metadata(target, element, data), indent=2) + "\n")
-        if is_archive:
-            _pack(folder / target.path.name, (meta, data))
+        size = data.stat().st_size
+        document = metadata.carried(target, size // (target.stream.lanes * element.bits // 8))
+        document["global"] |= {
+            "core:datatype": str(element),
+            "core:num_channels": target.stream.hardware.channels,
+            "core:sha512": _sha512(data, Span(0, size)),
+        }
+        meta.write_text(json.dumps(document, indent=2) + "\n")
+        if is_packed:
+            pack(folder / target.path.name, (meta, data))
 
-    files = (target.path,) if is_archive else _pair(target.path)
+    files = (target.path,) if is_packed else _pair(target.path)
     return Writer(tuple(file.name for file in files), meaning, write)

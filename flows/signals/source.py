@@ -86,6 +86,15 @@ class Signal:
     npy_sample: NDArray[Any] | None = None  # no samples, in the array's shape and type
     sigmf: dict[str, Any] | None = None
 
+    @classmethod
+    def held(cls, path: Path, stream: Stream, numbers: NDArray[Any], meaning: Meaning) -> Self:
+        """Return the signal of a file that had to be read whole, as [n, lanes]."""
+
+        def read(rows: int) -> Iterator[NDArray[Any]]:
+            return (numbers[start : start + rows] for start in range(0, len(numbers), rows))
+
+        return cls(path, stream, len(numbers), meaning, read)
+
     def _numbers(self, size: int | None) -> Iterator[tuple[int, NDArray[Any]]]:
         """Yield each chunk's first index, and its checked int64 codes or its float64 values."""
         size = size or CHUNK_NUMBERS // self.stream.lanes
@@ -93,6 +102,9 @@ class Signal:
         for stored in self.read(size):
             if len(stored) != min(size, self.length - start):
                 break
+            if stored.dtype.kind == "f":
+                with np.errstate(all="ignore"):  # what is not finite is refused later
+                    stored = stored.astype(np.float64, copy=False)
             if self.meaning == "codes":
                 yield start, self._as_codes(stored, start)
             elif self.element:
@@ -105,8 +117,8 @@ class Signal:
 
     def _as_codes(self, stored: NDArray[Any], start: int) -> NDArray[np.int64]:
         if stored.dtype.kind == "f":
-            stored = stored.astype(np.float64)
-            bad = ~((stored == np.rint(stored)) & (np.abs(stored) < 2.0**63))
+            with np.errstate(invalid="ignore"):
+                bad = ~((stored == np.rint(stored)) & (np.abs(stored) < 2.0**63))
             if bad.any():
                 row, lane = np.argwhere(bad)[0]
                 raise InputError(f"{self._what} {start + row} is {stored[row, lane]}, not a code")

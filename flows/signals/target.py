@@ -34,6 +34,8 @@ class Target:
     source: Signal
     options: FileOptions
     rate_ratio: Fraction = Fraction(1)  # output samples for each input sample
+    # Where the ratio varies: the outputs that came before each marked input, filled in by the run.
+    outputs_before: dict[int, int] | None = None
 
     @property
     def rate(self) -> Fraction | None:

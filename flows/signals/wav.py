@@ -1,17 +1,17 @@
-"""WAV files, through libsndfile. Channels are lanes."""
+"""WAV files, which libsndfile writes. Channels are lanes."""
 
 import os
-from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
 import soundfile
-from numpy.typing import NDArray
 
 from ...models.errors import InputError
 from .elements import Element
+from .raw import Span, open_spans
+from .riff import wav_contents
 from .source import FileOptions, Signal, Stream
 from .target import Chunks, Target, Writer
 
@@ -28,60 +28,17 @@ _ELEMENTS = {
     "DOUBLE": Element("f", 64),
     "PCM_U8": Element("u", 8),
 }
-_UNKNOWN_SIZE = 0xFFFF_FFFF
 _SET_ADD_PEAK_CHUNK = 0x1050
 
 
-def _check_whole(path: Path, frame_bytes: int) -> None:
-    """Refuse a file with less data than its header says, which libsndfile reads without a word."""
-    with path.open("rb") as file:
-        order: Literal["big", "little"] = "big" if file.read(12)[:4] == b"RIFX" else "little"
-        long_size = None
-        while len(header := file.read(8)) == 8:
-            size, start = int.from_bytes(header[4:], order), file.tell()
-            if header[:4] == b"ds64":
-                long_size = int.from_bytes(file.read(16)[8:], order)
-            if header[:4] == b"data":
-                present = path.stat().st_size - start
-                if size == _UNKNOWN_SIZE:  # RF64, or written to a pipe
-                    size = long_size or present
-                if present < size:
-                    raise InputError(
-                        f"{path} is cut short: its header promises {size} bytes of samples, "
-                        f"and it has {present}"
-                    )
-                if size % frame_bytes:
-                    raise InputError(f"{path} is cut short: it ends inside a sample")
-                return
-            file.seek(start + size + size % 2)
-    raise InputError(f"{path} is cut short: it has no data chunk")
-
-
 def open_wav(path: Path, stream: Stream, options: FileOptions) -> Signal:
-    try:
-        info = soundfile.info(os.fsencode(path))
-    except (soundfile.LibsndfileError, TypeError) as error:
-        why = getattr(error, "error_string", error)
-        raise InputError(f"{path} is not a WAV file, or is cut short: {why}") from None
-    element = _ELEMENTS.get(info.subtype)
-    if info.format not in ("WAV", "WAVEX", "RF64") or element is None:
-        raise InputError(f"{path} is {info.format} {info.subtype}; save it as PCM or float WAV")
-    _check_whole(path, info.channels * element.bits // 8)
-    stream.check_fit(path, info.channels, False, "channel")
-    if options.meaning is None and element.kind != "f" and stream.format.fraction <= 0:
+    wav = wav_contents(path)
+    stream.check_fit(path, wav.channels, False, "channel")
+    if options.meaning is None and wav.element.kind != "f" and stream.format.fraction <= 0:
         raise stream.ambiguous(f"{path} holds values below 1, which {stream.format} cannot resolve")
-
-    def read(rows: int) -> Iterator[NDArray[Any]]:
-        with soundfile.SoundFile(os.fsencode(path)) as file:
-            for _ in range(0, info.frames, rows):
-                if element.kind == "f":
-                    yield file.read(rows, "float64", always_2d=True)
-                else:  # libsndfile gives every width signed, at the top of 32 bits
-                    pcm = file.read(rows, "int32", always_2d=True)
-                    yield (pcm >> 32 - element.bits) + element.midscale
-
-    meaning = options.meaning or "values"
-    return Signal(path, stream, info.frames, meaning, read, element, Fraction(info.samplerate))
+    options = replace(options, meaning=options.meaning or "values")
+    signal = open_spans(path, stream, options, wav.element, [Span(wav.start, wav.size)])
+    return replace(signal, rate=Fraction(wav.rate), notes=wav.notes)
 
 
 def plan_wav(target: Target) -> Writer:

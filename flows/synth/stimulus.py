@@ -29,6 +29,7 @@ class Activity:
 
     codes: Codes  # [n, lanes]
     label: str
+    notes: tuple[str, ...] = ()  # from the reader of its file
 
 
 def noise(config: Config) -> Activity:
@@ -49,7 +50,7 @@ def read_activity(path: Path, config: Config, options: FileOptions) -> Activity:
     codes, clipped = next(signal.codes(POWER_SAMPLES))
     label = f"{path.name}, first {len(codes)} samples"
     label += ", repeated" * (len(codes) < POWER_SAMPLES) + f", {clipped} clipped" * bool(clipped)
-    return Activity(codes, label)
+    return Activity(codes, label, signal.notes)
 
 
 def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | None]:
