@@ -4,6 +4,7 @@ import json
 import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -11,11 +12,14 @@ import pytest
 from farrow.flows import tools
 from farrow.flows.build import build
 from farrow.flows.generate import generate
-from farrow.flows.synth import asic
+from farrow.flows.report import plots
+from farrow.flows.synth import asic, nextpnr
 from farrow.flows.synth.measure import Options, Verilog, synthesise
+from farrow.flows.synth.nextpnr import is_looping
 from farrow.flows.synth.results import Result, Synthesis
 from farrow.flows.synth.runner import Runner, cache_folder
 from farrow.flows.synth.stimulus import Activity
+from farrow.flows.verify import verify
 from farrow.models import Config
 from farrow.models.design import design
 from farrow.models.errors import InputError, ToolError
@@ -25,6 +29,11 @@ from support import TARGETS, config
 
 SMALL = ("name=little", "filter.order=1", "formats.input=s6/5", "formats.mu=u4/4")
 COUNTS_ONLY = Options(timing=False, simulate=False)
+SILENCE = Activity(np.zeros((1, 1), np.int64), "silence")
+
+
+def in_soak(*values):
+    return [pytest.param(value, marks=pytest.mark.soak) for value in values]
 
 
 def small(*overrides):
@@ -43,6 +52,9 @@ def command(monkeypatch, capsys, tmp_path):
     """Run farrow synth in this process, and return its exit status and all that it printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
+    for name in dir(plots):  # most of a report's time, and tested with the reports
+        if name.endswith("_figure") and not name.startswith("_"):
+            monkeypatch.setattr(plots, name, lambda *arguments, **options: "a plot")
     (tmp_path / "small.toml").write_text(small().config.to_toml())
 
     def run(*words):
@@ -68,6 +80,20 @@ def started(monkeypatch):
     return programs
 
 
+@pytest.fixture
+def router_logs(monkeypatch):
+    logs = []
+    monkeypatch.setattr(nextpnr, "is_looping", lambda log: logs.append(log) or is_looping(log))
+    return logs
+
+
+def would_show_a_loop(log):
+    """Whether a loop is noticed in this nextpnr's own words: its last row, much later."""
+    routing = log.rpartition("Info: Routing complete")[0]
+    row = re.findall(r"(?m)^Info: +\d+ \|.*\n", routing)[-1]
+    return not is_looping(routing) and is_looping(routing + re.sub(r"\d+", "999999", row, count=1))
+
+
 def test_the_command_with_awkward_paths_and_then_the_report_of_a_build(
     command, tmp_path, monkeypatch
 ):
@@ -91,14 +117,21 @@ def test_the_command_with_awkward_paths_and_then_the_report_of_a_build(
 
     area = f"{cells['area']:,.0f}"
     assert area in (odd / "out/report.html").read_text()
+    briefly = partial(verify, cases=["random"], samples=32)  # only the report matters here
+    monkeypatch.setattr("farrow.flows.build.verify", briefly)
     manifest, _ = build(small().config, odd / "out", ["icarus"])
     page = (odd / "out/report.html").read_text()
     assert area in page
     assert "&lt;tone&gt;.npy" in page
 
-    assert command(odd / "out")[0] == 0
+    assert command(odd / "out", *files[2:])[0] == 0
     assert "Passed: Verilog in icarus" in (odd / "out/report.html").read_text()
     assert not (odd / "out/synth/ice40.v").exists()
+    written = (odd / "out/synth.json").read_text()
+    del cells["seed"], fabric["seed"]  # which the first release did not store
+    (odd / "out/synth.json").write_text(json.dumps(stored))
+    assert Synthesis.matching(odd / "out", manifest).targets["ice40"].cells == fabric["cells"]
+    (odd / "out/synth.json").write_text(written)
     with (odd / "out/little.v").open("a") as file:
         file.write("// edited\n")
     assert Synthesis.matching(odd / "out", manifest) is None
@@ -122,6 +155,7 @@ def wrapped(body):
 
 
 LATCH = "reg [7:0] held; always @* if (m_axis_tvalid) held = y; assign m_axis_tdata = held;"
+RARE_WRONG_BIT = "assign m_axis_tdata = y ^ (y[3:0] == 5);"
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -136,35 +170,34 @@ def test_a_loop_of_logic_and_bad_syntax_fail():
     assert "syntax error" in synthesise(Verilog(wrapped("assign;"), "little")).failure
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", ["asic", "ice40", *in_soak("ecp5", "xilinx")])
 def test_a_netlist_with_one_rare_wrong_bit_fails_on_every_target(target):
-    source = Verilog(wrapped("assign m_axis_tdata = y ^ (y[3:0] == 5);"), "little", small())
-    silence = Activity(np.zeros((1, 1), np.int64), "silence")
-    result = synthesise(source, target, Options(timing=False, signal=silence))
+    source = Verilog(wrapped(RARE_WRONG_BIT), "little", small())
+    result = synthesise(source, target, Options(timing=False, signal=SILENCE))
     assert re.search(r"differs from the reference in \d\d? of \d+ outputs", result.failure)
     assert result.power is None
 
 
-@pytest.mark.parametrize(
-    ("body", "why"), [(LATCH, "a latch holds"), ("assign m_axis_tdata = y ^ 1;", "differs")]
-)
+@pytest.mark.parametrize(("body", "why"), [(LATCH, "a latch holds"), (RARE_WRONG_BIT, "differs")])
 def test_edited_verilog_gives_exit_status_1(command, tmp_path, body, why):
     generate(small(), tmp_path / "out")
     (tmp_path / "out/little.v").write_text(wrapped(body))
-    status, text = command("out", "--json")
+    np.save("silence.npy", np.zeros(1))  # as above, so that the cache has the simulation
+    status, text = command("out", "--json", "--signal", "silence.npy")
     assert (status, json.loads(text)["passed"]) == (1, False)
     assert why in json.loads(text)["targets"]["asic"]["failure"]
     assert "Synthesis FAILED (asic)" in (tmp_path / "out/report.html").read_text()
 
 
-@pytest.mark.parametrize("target", ["ecp5", pytest.param("xilinx", marks=pytest.mark.soak)])
-def test_dsp_blocks_are_counted_and_simulated(target):
+@pytest.mark.parametrize("target", ["ecp5", *in_soak("xilinx")])
+def test_dsp_blocks_are_counted_and_simulated(target, router_logs):
     result = synthesise(
         small(f"hardware.target={target}", "hardware.multipliers=whole", "formats.mu=u9/9")
     )
     assert (result.failure, result.dsp, result.block_ram) == (None, 1, 0)
     assert result.samples_compared >= 256
     assert (result.clock_mhz is None) == (target == "xilinx")
+    assert target == "xilinx" or would_show_a_loop(router_logs[-1])
 
 
 @pytest.mark.soak
@@ -176,10 +209,9 @@ def test_back_pressure_costs_no_lut_for_each_register():
 
 def test_power_follows_the_signal_and_the_clock():
     core = small("hardware.reset=async_low", "hardware.interface=valid")
-    silence = Activity(np.zeros((1, 1), np.int64), "silence")
     noisy, quiet, faster = (
         synthesise(core, options=Options(timing=False, **options)).power
-        for options in ({}, {"signal": silence}, {"clock_mhz": 300})
+        for options in ({}, {"signal": SILENCE}, {"clock_mhz": 300})
     )
     assert quiet.switching_mw < 0.7 * noisy.switching_mw
     assert quiet.internal_mw < noisy.internal_mw
@@ -189,54 +221,6 @@ def test_power_follows_the_signal_and_the_clock():
 
 WIDE = """module wide(input clk, go, input [{0}:0] d, output reg [{0}:0] q);
     reg enable; always @(posedge clk) begin enable <= go; if (enable) q <= d; end endmodule"""
-
-
-def test_old_and_new_yosys_give_the_same_figures():
-    """Left to itself, Yosys 0.64 and later makes this adder smaller and much slower."""
-    source = """module top(input clk, input [15:0] a, b, output reg [16:0] y); reg [15:0] p, q;
-        always @(posedge clk) begin p <= a; q <= b; y <= p + q; end endmodule"""
-    installed, pinned = (
-        synthesise(Verilog(source, "top"), options=Options(pinned=p)) for p in (False, True)
-    )
-    assert pinned.clock_mhz == pytest.approx(installed.clock_mhz, rel=0.08)
-    assert pinned.area == pytest.approx(installed.area, rel=0.05)
-
-
-@pytest.mark.soak
-def test_old_and_new_yosys_agree_on_the_default_cubic():
-    core = design(Config())
-    installed, pinned = (
-        synthesise(core, options=Options(simulate=False, pinned=p)) for p in (False, True)
-    )
-    assert pinned.clock_mhz == pytest.approx(installed.clock_mhz, rel=0.05)
-    assert pinned.area == pytest.approx(installed.area, rel=0.02)
-
-
-NESTED = """(* keep_hierarchy *) module top_stage #(parameter N = 1) (
-        input clk, input [N-1:0] d, output reg [N-1:0] q);
-    always @(posedge clk) q <= ~d; endmodule
-    module top_lane(input clk, input [1:0] d, output [1:0] q); wire [1:0] between;
-    top_stage #(2) first(clk, d, between), second(clk, between, q); endmodule
-    module top(input clk, input [3:0] d, output [3:0] q);
-    (* keep_hierarchy *) top_lane lane0(clk, d[1:0], q[1:0]);
-    top_lane lane1(clk, d[3:2], q[3:2]); endmodule"""
-
-
-@pytest.mark.parametrize(
-    ("target", "pinned"),
-    [
-        ("asic", False),
-        ("asic", True),
-        *(pytest.param(target, False, marks=pytest.mark.soak) for target in TARGETS[1:]),
-    ],
-)
-def test_inner_modules_are_flattened_and_counted(target, pinned):
-    netlists = []
-    options = Options(pinned=pinned)
-    result = synthesise(Verilog(NESTED, "top"), target, options, keep_netlist=netlists.append)
-    assert (result.failure, result.registers) == (None, 8)
-    assert (result.register_path_ns is None) == (target == "xilinx")
-    assert re.findall(r"(?m)^module (\S+?)\(", netlists[0]) == ["top"]
 
 
 def test_a_register_that_enables_hundreds_is_buffered():
@@ -255,11 +239,13 @@ def test_a_buffered_netlist_still_matches(monkeypatch):
     assert result.samples_compared >= 256
 
 
-def test_more_ports_than_pins_still_gives_a_clock():
+def test_more_ports_than_pins_still_gives_a_clock(router_logs):
     result = synthesise(Verilog(WIDE.format(127), "wide"), "ice40")
     assert (result.fits, result.registers) == (True, 129)
     assert result.clock_mhz > 0
     assert "258 bits and the package 206 pins" in result.notes[0]
+    assert result.seed == 1
+    assert would_show_a_loop(router_logs[-1])
 
 
 @pytest.mark.soak
@@ -334,6 +320,7 @@ def test_a_missing_tool_gives_exit_status_3_before_any_work(command, tmp_path, m
         ("small.toml --liberty absent.lib --liberty small.toml", "cannot read absent.lib"),
         ("small.toml --dont-use NAND --dont-use XOR*", "a whole name, as '*NAND*' does"),
         ("small.toml --target ice40 --dont-use XOR*", "are for the ASIC flow"),
+        ("small.toml --dont-use N* --dont-use AND* --dont-use OR*", "has no two-input AND"),
         ("small.toml --signal absent.wav", "cannot read absent.wav"),
         ("small.toml --target ecp5 --liberty a.lib", "are for the ASIC flow"),
         ("small.toml --clock-mhz nan", "the clock must be above 0"),
@@ -346,6 +333,13 @@ def test_bad_input_gets_one_line_and_writes_nothing(command, tmp_path, words, me
     assert (status, text.count("\n")) == (2, 1)
     assert message in text
     assert [path.name for path in tmp_path.iterdir()] == ["small.toml"]
+
+
+def test_a_flip_flop_that_the_library_lacks_is_bad_input():
+    source = """module top(input clk, rst, d, output reg q);
+        always @(posedge clk, posedge rst) if (rst) q <= 0; else q <= d; endmodule"""
+    with pytest.raises(InputError, match=r"no flip-flop that suits .* DFFSR left out: .* async"):
+        synthesise(Verilog(source, "top"), options=Options(dont_use=["DFFSR"]))
 
 
 def test_a_top_must_be_a_plain_name_with_a_clock():

@@ -26,6 +26,7 @@ _WRITE = [
     "write_verilog -noattr -noexpr -nohex -nodec bits.v",
 ]
 _WRITTEN = ["net.json", "net.v", "bits.v"]
+_NO_FLIP_FLOP = re.compile("ERROR: .* cannot be legalized: (.*)")
 _STA_CLOCK_NS = 100
 
 _STA = """\
@@ -60,10 +61,14 @@ def map_cells(
         *("splitnets", "opt_clean -purge", "rename -enumerate", *_WRITE),
     ]
     inputs = {"cells.lib": library.text, "gates.abc": _ABC_GATES, "script.abc": _ABC_CELLS}
-    files = yosys.run(script, _WRITTEN, inputs)
+    files = yosys.run(script, _WRITTEN, inputs, is_answer=_NO_FLIP_FLOP.search)
+    because = f", with {some(library.left_out)} left out" * bool(library.left_out)
+    if found := _NO_FLIP_FLOP.search(files[LOG]):
+        raise InputError(
+            f"{library.label} has no flip-flop that suits the core{because}: {found[1]}"
+        )
     mapped = Mapped(yosys.top, files["net.v"], files["net.json"])
     if unmapped := [name for name in mapped.cell_types if name not in library.cells]:
-        because = f", with {some(library.left_out)} left out" * bool(library.left_out)
         raise InputError(f"{library.label} has no cell for {', '.join(unmapped)}{because}")
     if buffered := with_buffers(mapped, library):
         script = ["read_json in.json", "rename -enumerate -pattern _tree%_", *_WRITE]

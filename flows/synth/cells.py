@@ -136,14 +136,13 @@ def _is_left_out(cell: Group, dont_use: Sequence[str]) -> bool:
 
 def _lacking(cells: list[Group]) -> str | None:
     """Name a kind of cell that mapping cannot do without. ABC would only crash."""
-    functions = [
-        (re.findall(r"\w+", function), len(re.findall("[!']", function)) % 2)
-        for cell in cells
-        if not any(cell.each("ff", "latch"))
-        for pin in cell.pins.values()
-        if (function := pin.values.get("function", "0")) not in "01"
-        and "three_state" not in pin.values
-    ]
+    functions = []  # of the plain gates: each one's operands, and whether it inverts
+    for cell in cells:
+        outputs = [pin.values for pin in cell.pins.values() if "function" in pin.values]
+        if len(outputs) != 1 or any(cell.each("ff", "latch")) or "three_state" in outputs[0]:
+            continue
+        if "^" not in (text := outputs[0]["function"]):
+            functions.append((re.findall(r"[A-Za-z_]\w*", text), len(re.findall("[!']", text)) % 2))
     inversions = {inverts for inputs, inverts in functions if len(inputs) == 1}
     present = {
         "flip-flop": any(any(cell.each("ff")) for cell in cells),

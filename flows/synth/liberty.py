@@ -1,4 +1,8 @@
-"""Parsing a Liberty file: its cells, its tables and its units."""
+"""Parsing a Liberty file: its cells, its tables and its units.
+
+No published parser fits: liberty-parser is under the GPL and ten times slower, eda-liberty-parser
+accepts a file that is cut short, and liberty-tools needs Python 3.12.
+"""
 
 import re
 from bisect import bisect

@@ -50,10 +50,14 @@ class Yosys:
             raise InputError(f"{self.top!r} is not a plain Verilog name")
 
     def run(
-        self, script: Iterable[str], outputs: list[str], inputs: Mapping[str, str] | None = None
+        self,
+        script: Iterable[str],
+        outputs: list[str],
+        inputs: Mapping[str, str] | None = None,
+        **how: Any,
     ) -> Files:
         files = {"core.v": self.source, **(inputs or {})}
-        return self.run_alone([*self._reading, *script], files, outputs)
+        return self.run_alone([*self._reading, *script], files, outputs, **how)
 
     @property
     def _reading(self) -> list[str]:
