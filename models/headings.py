@@ -14,7 +14,8 @@ _UNIT = re.compile(
     r"sequence|value|dbm?|lsb",
     re.I,
 )
-_RADIX_ROW = re.compile(r"\W*radix\s*[-:]\s*", re.I)
+_RADIX_LABEL = re.compile(r"radix\W+(?=\w)", re.I)
+_RADIX_WORD = re.compile(r"\b(HEX|BINARY|OCTAL|UNSIGNED|SIGNED|ASCII)\b")
 _BITS = re.compile(r"\[(\d{1,4})(?::|\.\.)(\d{1,4})\]")
 RULE = re.compile(r"[-=_*+|\s]{3,}")
 
@@ -31,17 +32,30 @@ def is_number(cell: str) -> bool:
 
 
 def is_radix_row(text: str) -> bool:
-    return bool(_RADIX_ROW.match(text))
+    """Vivado labels the row, but a spreadsheet's user may have deleted that column."""
+    words = _RADIX_WORD.findall(text)
+    cells = re.split(r"[,;\t]", text.strip(",; \t"))
+    if _RADIX_LABEL.search(text):
+        return bool(words) or bool(re.match(r"\W*radix\W+(hex|bin|oct|(un)?signed)", text, re.I))
+    return len(words) >= max(len(cells) - 1, 2)
+
+
+def is_bare_units(text: str) -> bool:
+    """Say whether a line that starts with no word is a row of units, such as `-,V`."""
+    if re.search(r"\d", text):
+        return False
+    cells = [cell.strip(' "') for cell in re.split(r"[,;\t]", text)]
+    return len(cells) > 1 and all(cell in ("", "-") or _UNIT.fullmatch(cell) for cell in cells)
 
 
 def radixes(cells: list[str]) -> list[str]:
     """Return the words of a row such as `Radix - UNSIGNED,HEX`, in lower case."""
-    return [_RADIX_ROW.sub("", cell).casefold() for cell in cells]
+    return [_RADIX_LABEL.sub("", cell).casefold() for cell in cells]
 
 
 def is_units_row(cells: list[str]) -> bool:
     """Judge the cells that lie over the data. Settings may follow to their right."""
-    units = [cell for cell in cells if _UNIT.fullmatch(cell) or RULE.fullmatch(cell)]
+    units = [cell for cell in cells if _UNIT.fullmatch(cell) or RULE.fullmatch(cell * 3)]
     return bool(units) and all(cell in units or not cell or is_name(cell) for cell in cells)
 
 

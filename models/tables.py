@@ -162,7 +162,7 @@ class Table:
     @cached_property
     def radixes(self) -> list[str]:
         """Each column's radix, where a logic analyser states them."""
-        stated = [row for row in self.heading[-1:] if headings.is_radix_row(row.cells[0])]
+        stated = [row for row in self.heading[-1:] if headings.is_radix_row(",".join(row.cells))]
         return headings.radixes(self._lower(stated[0])) if stated else []
 
     @cached_property
@@ -273,6 +273,7 @@ def _data_start(texts: list[str], decimal: DecimalMark | None, has_hex: bool) ->
         if _HEX_WORDS.fullmatch(text) and (n or re.search(r"\d", text)) and len(text) > 1:
             is_heading[n] = False
     start = [*is_heading, False].index(False)
+    start += 0 < start < len(texts) and headings.is_bare_units(texts[start])
     if radix_rows := [n for n, text in enumerate(texts[:start]) if headings.is_radix_row(text)]:
         return radix_rows[0] + 1, 0  # hex may start with a letter
     if not any(is_heading):

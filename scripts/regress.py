@@ -47,9 +47,11 @@ def regress(
             say("\n".join(f"{name:<{width}}  {label}" for name, label in labels.items()))
         return
 
-    for job in {job.config_name: job for job in load_suite(suite)}.values():
-        if isinstance(text := job.task.config, str):  # a random draw is meant to be odd
-            warn_of(Config.from_dict(tomllib.loads(text)), f"{job.label}: ")
+    # A random draw is meant to be odd, so only the listed configurations can warn.
+    jobs = load_suite(suite)
+    listed = {job.task.config: job.label for job in jobs if isinstance(job.task.config, str)}
+    for text, label in listed.items():
+        warn_of(Config.from_dict(tomllib.loads(text)), f"{label}: ")
     folder = folder or Path("build", suite.stem)
     with progress_bar() as progress:
         result = flow.regress(

@@ -84,6 +84,9 @@ def test_each_probe_has_its_radix(read, columns, config, codes):
     ("text", "columns", "note"),
     [
         ("x[15:0]\nRadix - HEX\n4000\ne000\n0000\n1000\n", "", "heading"),
+        ("x,n\nHEX,Radix – UNSIGNED\n4000,0\ne000,1\n0,2\n1000,3\n", "x", "heading"),
+        ("n,x,y\nUNSIGNED,HEX,HEX\n0,4000,0\n1,e000,0\n2,0,0\n3,1000,0\n", "x", "heading"),
+        ("n,x\n-,V\n0,.5\n1,-.25\n2,0\n3,.125\n", "x", "lines 1 to 2"),
         ("t,x\n0,0x4000\n1,0xE000\n2,0x0\n3,0x1000\n", "x", "heading"),
         ("t,x\n0,16'h4000\n1,16'he000\n2,16'h0\n3,16'h1000\n", "x", "heading"),
         (
@@ -96,7 +99,7 @@ def test_each_probe_has_its_radix(read, columns, config, codes):
         ("Time (s),CH1 (V)\n0,.5\n1,-.25\n2,0\n3,.125\n", "ch1", ""),
         ("range = [0 1]\nx\n0.5\n-0.25\n0\n0.125\n", "", "heading"),
         (TEKTRONIX, "5", ""),
-        (TEKTRONIX.replace(",,-", ",s,-").replace(",,1", ",,1"), "5", ""),
+        (TEKTRONIX.replace(",,-", ",s,-"), "5", ""),
     ],
 )
 def test_exports(read, text, columns, note):

@@ -63,7 +63,7 @@ class Element:
             return np.frombuffer(data, self.dtype)
         padding = (0, 1) if self.big_endian else (1, 0)  # below the lowest byte
         padded = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), padding))
-        return padded.view(self.dtype).ravel() >> 8
+        return np.asarray(padded.view(self.dtype).ravel() >> 8)
 
     def to_values(self, stored: NDArray[Any]) -> NDArray[np.float64]:
         values = stored.astype(np.float64)

@@ -158,7 +158,7 @@ def _mif_tokens(path: Path) -> Iterator[_Token]:
 
 def _mif_statements(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Yield the statements up to END, each with its first line."""
-    start, words, tokens = 0, [], _mif_tokens(path)
+    start, words, tokens = 0, list[str](), _mif_tokens(path)
     for line, token in tokens:
         if token == "END" and not words:
             if extra := next((line for line, token in tokens if token != ";"), 0):

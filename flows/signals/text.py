@@ -190,7 +190,7 @@ def _check_radix(reader: _Reader, survey: _Survey, options: FileOptions) -> None
         return
     path, size = reader.path, max(survey.lengths, default=0)
     is_even = len(survey.lengths) == 1 and survey.low < survey.high
-    if reader.table.names[:1] == ["sample in buffer"] and not reader.table.radixes:
+    if "sample in buffer" in reader.table.names and not reader.table.radixes:
         why = "this export does not state its radix"
     elif options.meaning or not is_even:
         return
