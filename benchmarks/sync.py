@@ -1,6 +1,7 @@
-"""The timing loop: its fast model beside liquid-dsp, its loss, its bandwidth, its area and clock.
+"""The timing loop: its speed beside liquid-dsp, its loss, bandwidth, lock flag, area and clock.
 
-Give `speed`, `loss`, `bandwidth`, `kernels` or `clock` to run one part. Times are CPU seconds.
+Give `speed`, `loss`, `bandwidth`, `lock`, `lock_range`, `kernels` or `clock` to run one part.
+Times are CPU seconds.
 """
 
 import ctypes
@@ -8,16 +9,28 @@ import ctypes.util
 import sys
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from farrow.flows.synth.measure import Options, synthesise
 from farrow.models import Config, Model
-from farrow.models.design import design
+from farrow.models.design import Design, design
 from farrow.models.sync.waveform import Waveform
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from sync_support import DETECTORS, as_signal, loss_db, measured_bandwidth, narrow_qpsk, sync
+from sync_support import (
+    DETECTORS,
+    ENDINGS,
+    MODULATIONS,
+    as_signal,
+    burst_times,
+    false_alarms,
+    loss_db,
+    measured_bandwidth,
+    narrow_qpsk,
+    sync,
+)
 
 SAMPLES = 2_000_000
 RATES = (2, 2.5, 4)
@@ -97,6 +110,60 @@ def bandwidth() -> None:
         print(f"gardner, first case, with no clock offset and mu at {mu}: {ratio:.2f}")
 
 
+def _spread(times: np.ndarray) -> str:
+    """The median and the longest. A burst on which the loop never settled has no times."""
+    times = times[~np.isnan(times)]
+    return f"{np.median(times):6.0f}{times.max():6.0f}" if len(times) else f"{'none':>12}"
+
+
+def _flag(name: str, core: Design, bursts: int, **options: float) -> str:
+    """Four levels and the sensitive flag are slower, and get longer bursts and gaps."""
+    if core.config.sync.alphabet.levels > 2 or core.config.sync.lock == "sensitive":
+        options |= {"symbols": 8000, "gap": 6000}
+    times = np.array(
+        [
+            [burst_times(core, ending, bursts * n + seed, **options) for seed in range(bursts)]
+            for n, ending in enumerate(ENDINGS)
+        ]
+    )
+    falls = "".join(_spread(each) for each in times[:, :, 1])
+    return f"{name:<32}{_spread(times[:, :, 0].ravel())}{falls}{np.isnan(times[:, :, 0]).sum():6}"
+
+
+def lock() -> None:
+    print(f"median and longest: symbols to rise, and to fall into {', '.join(ENDINGS)};")
+    print("the bursts on which the loop never settled;")
+    print("then the rises in 4,000,000 symbols of noise, and the share of it with the flag high")
+    for kind, bursts in ("fast", 100), ("sensitive", 10):
+        for modulation in MODULATIONS:
+            core = sync(modulation=modulation, lock=kind)
+            rises, high = np.array([false_alarms(core, 500_000, seed) for seed in range(8)]).T
+            times = _flag(f"{kind} {modulation}", core, bursts)
+            print(f"{times}{rises.sum():6.0f}{high.mean():9.1e}", flush=True)
+
+
+def lock_range() -> None:
+    print("as `lock`, at a bandwidth of 0.005, with one thing changed")
+    changes = [("detector", detector) for detector in DETECTORS[1:]]
+    changes += [("rolloff", 0.2), ("rolloff", 1), ("samples_per_symbol", 2)]
+    for modulation in "bpsk", "qpsk":
+        keys = {"modulation": modulation, "loop_bandwidth": 0.005}
+        for key, value in changes:
+            core = sync(**keys, **{key: value})
+            print(_flag(f"{modulation} {key} {value}", core, 20), flush=True)
+        for level in 0.5, 2:
+            print(_flag(f"{modulation} level {level}", sync(**keys), 20, level=level))
+    print("the least whole Es/N0 from which the flag is high for 99% of 50,000 symbols")
+    for kind, modulation in product(("fast", "sensitive"), MODULATIONS):
+        core = sync(modulation=modulation, lock=kind, loop_bandwidth=0.002)
+        for esn0_db in range(20, -5, -1):
+            model, waveform = Model(core), Waveform(core.config, 0.3, 100, esn0_db)
+            model.process(as_signal(waveform.values(waveform.symbols(60_000))))
+            if model.status["lock"][10_000:].mean() < 0.99:
+                break
+        print(f"{kind} {modulation}: {esn0_db + 1} dB", flush=True)
+
+
 def kernels() -> None:
     print(f"dB lost at {RATES} samples a symbol, and ASIC area at 4")
     for name, override in KERNELS.items():
@@ -119,6 +186,8 @@ def clock() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, loss, bandwidth, kernels, clock)}
+    parts = {
+        part.__name__: part for part in (speed, loss, bandwidth, lock, lock_range, kernels, clock)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

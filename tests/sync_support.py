@@ -1,6 +1,6 @@
 """Measuring a timing loop from its ports alone. The benchmark uses these too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from farrow.models import Config, Model
@@ -112,3 +112,52 @@ def measured_bandwidth(core, count, offset=0, ppm=100):
         response /= abs(response[0])
     power, edges = np.append(1, abs(response) ** 2), np.append(0, tones)
     return np.sum(np.diff(edges) * (power[1:] + power[:-1]) / 2)
+
+
+# What follows a burst, as its RMS over the burst's. The weak noise is that of 15 dB.
+ENDINGS = {"silence": 0, "weak noise": 0.18, "strong noise": 1}
+
+
+def filtered_noise(waveform, symbols):
+    """Noise as it leaves the matched filter, with the RMS of the waveform's signal."""
+    x = as_signal(replace(waveform, esn0_db=0).values(np.zeros(symbols, complex)))
+    return x * waveform.config.sync.rms * waveform.level / x.std()
+
+
+def burst_times(core, ending, seed, symbols=1300, gap=500, esn0_db=15, level=1):
+    """Return the symbols from the loop settling to the flag rising for good, and from the burst's
+    end to its falling for good. Settled is past the last slip, and within 0.1 symbol of the truth
+    for 100 symbols. Both are NaN if the loop has not settled 300 symbols before the end.
+
+    Timing is random, and so is the carrier's phase where the detector allows.
+    """
+    rng, keys = np.random.default_rng(seed), core.config.sync
+    turns = core.config.hardware.complex and not keys.uses_decisions
+    phase = rng.uniform(0, 360) * turns
+    waveform = Waveform(core.config, rng.random(), 100, esn0_db, level, phase, seed)
+    burst = as_signal(waveform.values(waveform.symbols(symbols)))
+    noise = ENDINGS[ending] * filtered_noise(replace(waveform, seed=seed + 10**6), 100 + gap)
+    lead = waveform.length(100)
+    got = receive(core, np.concatenate([noise[:lead], burst, noise[lead:]]))
+    start, end = np.searchsorted(got.times, [lead, lead + len(burst)])
+    late = (
+        (got.times[start:end] - lead) / waveform.period - waveform.offset - np.arange(end - start)
+    )
+    close = np.convolve(abs(late - np.rint(late)) < 0.1, np.ones(100), "valid") == 100
+    close[: np.flatnonzero(np.diff(np.rint(late), prepend=np.inf))[-1]] = False
+    flag = got.status["lock"]
+    if not close[:-200].any():
+        return np.nan, np.nan
+    if not flag[end - 1]:
+        return np.inf, np.nan
+    rose = np.flatnonzero(flag[:end] == 0)[-1] + 1
+    fell = np.inf if flag[-1] else np.flatnonzero(flag)[-1] + 1
+    return rose - start - np.argmax(close), fell - end
+
+
+def false_alarms(core, symbols, seed=1, level=1):
+    """Return how often the flag rises in noise alone, and the share of the time that it is high."""
+    model = Model(core)
+    model.process(filtered_noise(Waveform(core.config, level=level, seed=seed), symbols))
+    flag = model.status["lock"].astype(int)
+    return int(np.sum(np.diff(flag) == 1)), flag.mean()

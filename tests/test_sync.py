@@ -101,8 +101,7 @@ def test_it_locks_again_after_noise_and_silence(detector, modulation):
         got = receive(core, np.concatenate([x, gap, x]))
         assert_locked(got, waveform, start=len(x) + len(gap))
         assert got.status["lock"][19_900] == 1
-        # The flag is a statistical test, which noise can pass now and then.
-        assert got.status["lock"][24_000:68_000].mean() <= 0.02 * gap.any()
+        assert not got.status["lock"][22_000:68_000].any()
 
 
 @pytest.mark.parametrize(("detector", "modulation"), PAIRS)

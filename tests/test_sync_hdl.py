@@ -50,26 +50,28 @@ def test_both_simulators(variant, tmp_path):
 def test_the_cases_reach_what_they_aim_at():
     names = ["lock_and_loss", "rate_clamps"]
     [lock], clamps = make_vectors(sync(*SMALL, **BRISK), 9, names, 24, seed=1).values()
-    assert np.diff(lock.status["lock"]).tolist().count(1) == 1 and not lock.status["lock"][-1]
+    assert np.diff(lock.status["lock"]).tolist().count(1) >= 5 and not lock.status["lock"][-1]
     assert clamps[0].status["rate"].min() == -2000 * 64
     assert clamps[1].status["rate"].max() == 2000 * 64 - 1
     assert 1 in np.diff(clamps[0].places.sources)  # two symbols with no room for a midpoint
 
 
 LOCK_ERRORS = {
-    "one LSB more": "+ 1",
-    "one LSB less": "- 1",
-    "only near the top": "- 512 * (loop_contrast_sum > 14000)",
-    "only near the bottom": "+ 512 * (loop_contrast_sum < -16000)",
+    "one LSB more": ("symbol_inside", "+ 1"),
+    "one LSB less": ("middle_inside", "- 1"),
+    "only near the top": ("level_total", "- 64 * (loop_symbol_size > 120)"),
+    "only near the bottom": ("middle_inside", "+ 128 * (loop_middle_inside < -100)"),
+    "one LSB of the mean": pytest.param(("level_total", "+ 1"), marks=soak),
+    "one LSB of the count": pytest.param(("votes_total", "- 1"), marks=soak),
 }
 
 
 @pytest.mark.parametrize("error", LOCK_ERRORS.values(), ids=LOCK_ERRORS)
 def test_a_small_error_in_the_lock_detector_reaches_the_flag(error, tmp_path):
     generate(sync(*SMALL, **BRISK), tmp_path)
-    path = tmp_path / "farrow.v"
-    wrong = rf"begin \g<0> loop_contrast_sum = loop_contrast_sum {error}; end"
-    path.write_text(re.sub(r"loop_contrast_sum = [^;]*;", wrong, path.read_text()))
+    path, word = tmp_path / "farrow.v", f"loop_{error[0]}"
+    wrong = rf"begin \g<0> {word} = {word} {error[1]}; end"
+    path.write_text(re.sub(rf"{word} = [^;]*;", wrong, path.read_text()))
     [failure] = verify(tmp_path, ["icarus"], cases=["lock_and_loss"], samples=24).failures
     assert "m_axis_lock" in failure.message
 

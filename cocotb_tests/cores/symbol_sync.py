@@ -10,8 +10,8 @@ import numpy as np
 
 from ...models.codes import quantise
 from ...models.cores.symbol_sync import loop_of
-from ...models.sync.arithmetic import LOCK_EVIDENCE
 from ...models.sync.fast import FastStream
+from ...models.sync.lock import VOTE_DELAY, VOTES
 from ...models.sync.waveform import Complexes, Waveform, offset_for
 from ..plan import Traffic
 from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
@@ -20,6 +20,8 @@ from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
 _LONGEST = 8000
 _BLOCK_SYMBOLS = 3
 _TRIES = 16
+_LOCK_BLOCKS = 240
+_RISING_SYMBOLS = 200
 
 
 def steer(stimulus: Stimulus, signal: Signal) -> Signal:
@@ -41,48 +43,45 @@ def _signal(waveform: Waveform, symbols: Complexes) -> Signal:
     return Signal(codes, np.zeros(len(codes), np.int64))
 
 
-def _near_a_tie(stimulus: Stimulus, before: Codes, waveform: Waveform, symbols: int) -> Codes:
-    """Return noise that keeps bringing the lock detector's evidence back to zero.
+def _to_and_fro(stimulus: Stimulus, before: Codes, waveform: Waveform) -> Codes:
+    """Return noise, from a few LSB up to full scale, that turns the flag over and over.
 
-    Only that word's sign reaches a port. Near zero, its least error changes a vote, and with that
-    the symbol at which the flag falls.
+    Of the lock detector, only the flag reaches a port. Here the count of votes is kept off its
+    limits, so one wrong vote stays in it, and moves the symbol at which the flag turns.
     """
     stream = FastStream(stimulus.design, loop_of(stimulus.design))
-    stream.trace(before)
-    rng, word, blocks = stimulus.rng, stimulus.design.config.formats.input.word, []
+    flags, blocks = [0, *stream.trace(before).results["lock"]], []
     shape = waveform.length(_BLOCK_SYMBOLS), stimulus.lanes
+    # From this shift on, noise is under the size at which the detectors clip.
+    unclipped = int(stimulus.high / (4 * waveform.amplitude / waveform.config.formats.input.lsb))
+    shifts = [*(unclipped.bit_length() + shift for shift in (3, 2, 1, 0)), 0]
+    # A vote reaches the count some symbols after its samples came in.
+    lag = waveform.length(VOTE_DELAY) + stimulus.design.kernel.taps // 2
+    count = min(_LOCK_BLOCKS, _LONGEST // shape[0])
 
-    def noise(count: int, most_shift: int) -> list[Codes]:
-        shifts = rng.integers(min(word, most_shift + 1), size=count)
-        return [stimulus.random_codes(*shape) >> shift for shift in shifts]
+    def votes_after(block: Codes) -> int:
+        trial = copy(stream)
+        trial.trace(np.pad(block, [(0, lag), (0, 0)]))
+        return trial.held(VOTES)
 
-    for index in range(symbols // _BLOCK_SYMBOLS):
-        # Left to choose, the search would settle on faint noise, which tries few bits. So one
-        # block in six is not chosen, and a few swing as far as full scale can, up and then down.
-        swing = {1: 1, 2: -1}.get(index % 24)
-        if swing:
-            choices = list(rng.choice([stimulus.low, stimulus.high], (4 * _TRIES, *shape)))
-        else:
-            choices = noise(_TRIES, 5) if index % 6 else noise(1, 2)
-        streams = [copy(stream) for _ in choices]
-        for after, block in zip(streams, choices, strict=True):
-            after.trace(block)
-        evidence = np.array([after.held(LOCK_EVIDENCE) for after in streams])
-        best = int(np.argmax(swing * evidence if swing else -abs(evidence)))
-        stream = streams[best]
-        blocks.append(choices[best])
-    return np.vstack([before[:0], *blocks])
+    for index in range(count):
+        shift = shifts[index * len(shifts) // count]
+        choices = [stimulus.random_codes(*shape) >> shift for _ in range(_TRIES)]
+        # Noise brings the count down by itself.
+        blocks.append(choices[0] if flags[-1] else max(choices, key=votes_after))
+        flags.extend(stream.trace(blocks[-1]).results["lock"])
+    return np.vstack(blocks)
 
 
 def _lock_and_loss(stimulus: Stimulus, latency: int) -> Case:
-    """Symbols until the flag rises, close votes, a loud constant, which drops it, and zeros."""
+    """Symbols until the flag rises, noise that turns it, a loud constant, and zeros to drop it."""
     waveform = replace(_waveform(stimulus, 0.1), ppm=100, esn0_db=20)
     least = loop_of(stimulus.design).figures.lock_symbols
-    count = _count(stimulus, waveform, 1.2 * least)
+    count = _count(stimulus, waveform, 1.2 * least + _RISING_SYMBOLS)
     rising = _signal(waveform, waveform.symbols(count)).codes
-    close = _near_a_tie(stimulus, rising, waveform, least // 4 if count > least else 0)
     steady = np.full((waveform.length(2 * count // 5), stimulus.lanes), stimulus.low)
-    codes = np.vstack([rising, close, steady, 0 * steady[: waveform.length(16)]])
+    silence = np.zeros((waveform.length(min(4 * least, 2 * count)), stimulus.lanes), np.int64)
+    codes = np.vstack([rising, _to_and_fro(stimulus, rising, waveform), steady, silence])
     # A vote that is counted twice in a stall shows in the same way.
     can_stall = stimulus.design.config.hardware.interface == "axis"
     accept = (True,) * 89 + (False,) * (waveform.length(2) + latency) * can_stall

@@ -17,6 +17,7 @@ from .page import Cell, Figure, Flag, Section, Table, signed
 
 _ESN0_DB = 25
 _OFFSET = 0.35
+_LEAST_SYMBOLS = 4000  # enough for the lock flag to rise with any modulation
 _MOST_SYMBOLS = 8000
 _POINTS = 400
 _BINS = 20
@@ -131,7 +132,7 @@ def sync_section(design: Design) -> Section:
     keys, loop = design.config.sync, loop_of(design)
     assert keys.max_ppm
     figures = loop.figures
-    wanted = max(12 / keys.loop_bandwidth, 2 * figures.lock_symbols)
+    wanted = max(12 / keys.loop_bandwidth, 2 * figures.lock_symbols, _LEAST_SYMBOLS)
     count = int(min(wanted, _MOST_SYMBOLS))
     ppm = float(f"{min(keys.max_ppm / 2, 1e5 * keys.loop_bandwidth):.2g}")
     waveform = Waveform(design.config, offset_for(design.config, _OFFSET), ppm, _ESN0_DB)

@@ -14,8 +14,9 @@ from ..fast import Fast
 from ..formats import Format
 from ..kernels import Kernel
 from ..netlist import Netlist
-from ..sync.arithmetic import ERROR, LOCK, RATE
+from ..sync.arithmetic import ERROR, RATE
 from ..sync.keys import MAX_PPM
+from ..sync.lock import LOCK
 from ..sync.loop import Loop, design_loop
 from .base import Core, Datapath, Places, Stream
 

@@ -49,6 +49,7 @@ class SyncKeys(Section):
     damping: float = Field(default=0.707, ge=0.3, le=10)
     max_ppm: Annotated[float, Field(ge=1, le=MAX_PPM)] | None = None
     loop_delay: Annotated[int, Field(ge=1, le=MAX_LOOP_DELAY)] | None = None
+    lock: Literal["fast", "sensitive"] = "fast"
 
     @property
     def alphabet(self) -> Alphabet:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 from fractions import Fraction
+from functools import partial
 from typing import Any, Self
 
 from ..config import Config
@@ -12,6 +13,7 @@ from ..netlist import Netlist, Word
 from .arithmetic import RESULTS, Arithmetic
 from .gains import WIDEST, loop_gains, widest_bandwidth
 from .keys import MAX_LOOP_DELAY
+from .lock import LockDetector
 from .pipeline import split_stages
 from .pulse import Pulse
 
@@ -39,6 +41,7 @@ class Loop:
     nominal: int
     delay: int
     figures: Figures
+    latency: int = 0  # the whole core's, in clocks; a shorter pipeline is padded to it
 
     @property
     def period(self) -> Word:
@@ -53,7 +56,11 @@ class Loop:
         return math.ceil(Fraction(latency + 1 << self.phase_bits, self.period.low))
 
     def constants(self) -> dict[str, int]:
-        return {"phase_bits": self.phase_bits, "nominal_period": self.nominal, "delay": self.delay}
+        return {
+            "phase_bits": self.phase_bits,
+            "nominal_period": self.nominal,
+            "delay": self.delay,
+        } | ({"latency": self.latency} if self.latency else {})
 
     @classmethod
     def from_manifest(cls, data: dict[str, Any]) -> Self:
@@ -64,10 +71,13 @@ class Loop:
             raise InputError(f"loop_netlist does not end in {', '.join(RESULTS)}")
         if type(delay) is not int or not 1 <= delay <= MAX_LOOP_DELAY:
             raise InputError(f"the loop's delay, {delay!r}, is not a number of symbols")
-        loop = cls(netlist, nominal, delay, figures)
+        latency = data["loop"].get("latency", 0)  # without one, the netlist's own holds
+        loop = cls(netlist, nominal, delay, figures, latency)
         shortest, longest = loop.period.low, loop.period.high
         if type(nominal) is not int or not 1 << loop.phase_bits <= shortest <= nominal <= longest:
             raise InputError(f"the loop's nominal period, {nominal!r}, is not one that it can have")
+        if type(latency) is not int or latency < 0 or loop.least_delay(latency) > delay:
+            raise InputError(f"the loop's latency, {latency!r}, does not fit its delay")
         return loop
 
 
@@ -76,10 +86,11 @@ class _Designer:
         self._keys, self._hardware, self._datapath = config.sync, config.hardware, datapath
         self._arithmetic = Arithmetic(config, Pulse(config.sync, kernel))
 
-    def _with_delay(self, delay: int, bandwidth: float) -> tuple[Loop, int]:
-        """Return the loop, as near to the bandwidth as the delay allows, and its latency."""
+    def _with_delay(self, delay: int, bandwidth: float) -> Loop:
+        """Return the loop, as near to the bandwidth as the delay allows."""
         keys, arithmetic = self._keys, self._arithmetic
         gains = loop_gains(keys, delay, min(bandwidth, widest_bandwidth(keys, delay)))
+        lock = LockDetector(keys)
         one = 1 << arithmetic.phase_bits(gains)
         nominal = round(keys.samples_per_symbol * one)
         figures = Figures(
@@ -87,28 +98,28 @@ class _Designer:
             float(gains.proportional),
             float(gains.integral),
             gains.margin,
-            3 << arithmetic.lock_bits,
+            lock.least_symbols,
         )
-        loop = Loop(arithmetic.netlist(gains, Fraction(nominal, one)), nominal, delay, figures)
-        first, second = split_stages(self._datapath, loop.netlist, self._hardware)
-        return loop, first + second.latency
+        netlist = partial(arithmetic.netlist, gains, Fraction(nominal, one))
+        first, second = split_stages(self._datapath, netlist(arithmetic.pacing), self._hardware)
+        return Loop(netlist(lock), nominal, delay, figures, first + second.latency)
 
     def settled(self, bandwidth: float) -> Loop:
         """The gains depend on the delay, and the pipeline a little on the gains."""
         given = self._keys.loop_delay
-        loop, latency = self._with_delay(given or 1, bandwidth)
-        if given and loop.least_delay(latency) <= given:
+        loop = self._with_delay(given or 1, bandwidth)
+        if given and loop.least_delay(loop.latency) <= given:
             return loop
-        delay = max(math.ceil((latency + 1) / self._keys.samples_per_symbol), (given or 0) + 1)
-        delay = delay if given or loop.least_delay(latency) > 1 else 1
+        delay = max(math.ceil((loop.latency + 1) / self._keys.samples_per_symbol), (given or 0) + 1)
+        delay = delay if given or loop.least_delay(loop.latency) > 1 else 1
         while delay <= MAX_LOOP_DELAY:
-            loop, latency = self._with_delay(delay, bandwidth)
-            if loop.least_delay(latency) <= delay:
+            loop = self._with_delay(delay, bandwidth)
+            if loop.least_delay(loop.latency) <= delay:
                 return loop
             delay += 1
         raise InputError(
-            f"a latency of {latency} clocks delays the loop past the limit of {MAX_LOOP_DELAY} "
-            "symbols; set a shorter hardware.pipeline"
+            f"a latency of {loop.latency} clocks delays the loop past the limit of "
+            f"{MAX_LOOP_DELAY} symbols; set a shorter hardware.pipeline"
         )
 
 

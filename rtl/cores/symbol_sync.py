@@ -27,8 +27,9 @@ from . import Wiring
 
 @lru_cache(maxsize=16)
 def loop_schedule(design: Design) -> Schedule:
-    _, stages = split_stages(design.netlist, loop_of(design).netlist, design.config.hardware)
-    plan = placed(stages, stages.latency, 1)
+    loop = loop_of(design)
+    first, stages = split_stages(design.netlist, loop.netlist, design.config.hardware)
+    plan = placed(stages, max(stages.latency, loop.latency - first), 1)
     # Each result is registered by itself, so the bundle lies beyond the last stage.
     return replace(plan, stages=plan.stages | {plan.netlist.output: plan.latency})
 
