@@ -5,6 +5,7 @@ from pathlib import Path
 from ..models.config import Config
 from ..models.design import Design, design
 from ..rtl.convert import convert
+from ..rtl.size import check_size_early
 from ..rtl.top import latency
 from .manifest import MANIFEST, Manifest
 from .outputs import differs, discard_own, staging
@@ -19,6 +20,8 @@ def generate(
     config: Config | Design, folder: Path, force: bool = False, progress: Progress = silent
 ) -> Manifest:
     progress("generate", 0, 3)
+    if isinstance(config, Config):
+        check_size_early(config)
     core = config if isinstance(config, Design) else design(config)
     verilog, vhdl = f"{core.config.name}.v", f"{core.config.name}.vhd"
     manifest = Manifest(core, latency(core), [verilog], [vhdl])

@@ -244,6 +244,12 @@ def run(
             samples_out += len(codes)
             yield codes
 
+    if engine not in MODELS:
+        from ..rtl.size import check_size_early
+        from .simulators import simulator
+
+        if simulator(engine).language:
+            check_size_early(config)
     with staging(destination.parent, writer.names, force) as stage:
         model = Model(config, engine="fxpmath" if engine == "fxpmath" else "fast")
         writer.write(stage, counted(modelled(model) if engine in MODELS else simulated(model)))

@@ -1,6 +1,7 @@
 """A configuration worked out into everything that the models and the hardware share."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from functools import lru_cache, partial
 
@@ -112,6 +113,21 @@ def rough_size(config: Config) -> float:
     """Estimate the datapath's size before its word lengths are refined, to rank candidates."""
     graphs = _graphs(config, kernel_for(config.filter)).values()
     return min(_sizer(config, graph).first_fit().size for graph in graphs)
+
+
+def graphs_of(config: Config) -> list[Graph]:
+    """Return the graph of each structure that `design` could choose."""
+    core = core_for(config)
+    return list(_graphs(core.resolved(), core.datapath_kernel(kernel_for(config.filter))).values())
+
+
+def coarse_netlists(config: Config, graphs: list[Graph]) -> Iterator[Netlist]:
+    """Build each graph once, with fewer bits than any design of it keeps."""
+    for graph in graphs:
+        sizer = _sizer(config, graph)
+        nodes = config.formats.nodes.items()
+        sizer.pinned = {name: NodeFormat(w.fraction, w.rounding) for name, w in nodes}
+        yield sizer.first_fit(coarsest=True).lowered.netlist
 
 
 def _smallest(config: Config, fits: dict[str, Candidate], operators: dict[str, Operators]) -> str:

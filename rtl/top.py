@@ -13,10 +13,9 @@ from ..models.ports import ports, reset_port
 from .callers import quick_callers
 from .cores import Wiring
 from .datapath import Slot
+from .size import check_size
 from .source import BlockSource, Instance, Signal, flag, like, named, vector
 from .stream import output_stage
-
-MAX_OPERATORS = 20_000
 
 
 def _core(design: Design) -> ModuleType:
@@ -27,12 +26,7 @@ def _core(design: Design) -> ModuleType:
 def scheduled(design: Design) -> Schedule:
     """Return the datapath's schedule. A core may have a `schedule` of its own to give."""
     hardware, core = design.config.hardware, _core(design)
-    operators = len(design.netlist.words) + len(design.netlist.signals) * (hardware.lanes - 1)
-    if operators > MAX_OPERATORS:
-        raise InputError(
-            f"this core has {operators} operators and the limit is {MAX_OPERATORS}; "
-            "use fewer channels in each core, or a smaller kernel"
-        )
+    check_size(design.netlist, hardware.lanes)
     if isinstance(hardware.pipeline, int):
         added = core.clocks_added(design)
         if hardware.pipeline <= added:

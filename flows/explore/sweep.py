@@ -10,6 +10,7 @@ from ...models.config import Config, Target
 from ...models.design import design
 from ...models.errors import InputError
 from ...models.formats import Format
+from ...rtl.size import check_size_early
 from ...rtl.top import latency
 from ..jobs import Jobs
 from .cost import cost, synthesised_cost
@@ -118,6 +119,7 @@ def measure(job: tuple[Config, Stimulus, bool]) -> Measured:
     config, stimulus, synth = job
     try:
         check_measurable(config)
+        check_size_early(config)
         core = design(config)
         figures = Meter(core, stimulus, "confirm", unrounded=True).figures(core, METRICS)
         point = Measured(config.hardware.target, cost(core), latency(core), figures)

@@ -11,6 +11,7 @@ from ...models.design import Design, design
 from ...models.errors import InputError
 from ...models.ports import ports
 from ...models.warnings import design_warnings
+from ...rtl.size import check_size_early
 from ...rtl.top import latency
 from ..generate import REPORT
 from ..manifest import MANIFEST, Manifest
@@ -59,6 +60,7 @@ def analyze(
     """Write the report without generating or simulating, and return its main figures."""
     bandwidth = choose_bandwidth(bandwidth, config)
     check_replaceable(folder, [REPORT], force)
+    check_size_early(config)
     core = design(config)
     if (folder / MANIFEST).is_file():
         there = Manifest.load(folder).design.config

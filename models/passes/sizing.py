@@ -56,10 +56,11 @@ class Sizer:
             if node.is_quantisable and node is not graph.output and node.name not in self.pinned
         ]
 
-    def first_fit(self) -> Candidate:
+    def first_fit(self, coarsest: bool = False) -> Candidate:
         """Give every node a like share of the error, and find the largest share that fits.
 
-        Where none does, return the most exact candidate.
+        Where none does, return the most exact candidate. With `coarsest`, do not search, and let
+        each node alone err by about the whole budget.
         """
         nodes, sensitivity = self._free_nodes(), self.analysis.sensitivities()
         # Whole numbers of eighths keep the last bit of a logarithm from changing the design.
@@ -76,6 +77,8 @@ class Sizer:
             inexact = {node.name for node in nodes if not is_binary(node.value)}
             return self._try({n: eighths[n] // 8 + _MOST_GUARD_BITS for n in sorted(inexact)})
         centre = 8 * round(-math.log2(self.budget_lsb))
+        if coarsest:
+            return at(centre)
         levels = range(centre, centre + 8 * 16)
         index = bisect_left(levels, True, key=lambda level: at(level).error <= self.budget_lsb)
         return at(levels[index] if index < len(levels) else centre + 8 * _MOST_GUARD_BITS)
