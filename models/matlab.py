@@ -18,7 +18,7 @@ Line = tuple[int, str]
 Rows = list[tuple[int, list[str]]]  # each with its line
 
 _HEAD_LINES = 50
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 _FACTOR = rf"\(?{_NUMBER}(?:/{_NUMBER}|\^\(?-?\d\d?\)?)?\)?"
 _NAME = r"[A-Za-z_][\w.]*"
 _SAVED_KEY = re.compile(r"[#%] (name|type|rows|columns|ndims): (.*)")
@@ -100,7 +100,7 @@ def _typed(path: Path, lines: list[Line]) -> Iterator[tuple[str, Rows]]:
         if not (opening := _OPENING.match(text)):
             if re.match(r"[-+.\d]", text):
                 raise _PlainTableError
-            if re.match(r"\w+\(.*\) *=|(\w+) *=.*\b\1\b|.*\[", text):
+            if re.match(r"\w+\(.*\) *=|(\w++) *=.*\b\1\b|.*\[", text):
                 raise _bad(path, line, f"{text!r:.40} is not a plain matrix; write out its numbers")
             continue
         if opening[3] and not re.fullmatch(r"(double|single|u?int\d+)\(", opening[3]):

@@ -29,9 +29,9 @@ _SAMPLE_ROWS = 20
 _COMMENT = re.compile(r'"?(%|//|```|#(?!N/?[AV]\b|NAME\?|[A-Z/0]+!|#+\s*($|[,;])))')
 _END_COMMENT = re.compile(r"\s(#|//)\s.*")
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) +([-+]) *(?=[\d.][\d.,]*(?:[eE][-+]?\d+)?[ij])")
-_COMMA_NUMBER = re.compile(r"\(?([-+]?(0|[1-9]\d*)(,\d+)?([eE][-+]?\d+)?[ij]?){1,2}\)?")
+_COMMA_NUMBER = re.compile(r"\(?([-+]?(0|[1-9]\d*+)(,\d++)?([eE][-+]?\d++)?[ij]?){1,2}\)?")
 # No program writes two whole numbers as -0,5 or 1,05.
-_ONLY_DECIMAL = re.compile(r"^-0,\d|,0\d|,\d+[-+]\d+,\d+[ij]")
+_ONLY_DECIMAL = re.compile(r"^-0,\d|,0\d|,\d++[-+]\d++,\d++[ij]")
 _HEX_WORDS = re.compile(r"[0-9a-fA-F\s,;|]+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 

@@ -21,7 +21,7 @@ MAX_WIDTH = 1 << 12
 
 _COE_RADIX = ("memory_initialization_radix", "radix")
 _COE_VECTOR = ("memory_initialization_vector", "coefdata")
-_REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_REAL = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _MIF_RADIX = {"BIN": 2, "OCT": 8, "DEC": 10, "UNS": 10, "HEX": 16}
 _MIF_TOKEN = re.compile(r"--|%|\.\.|[\[\]:;=]|-?[^-%.\[\]:;=\s]+|\S")
 

@@ -1,6 +1,7 @@
 """NumPy's .npy files. Only the header is parsed, so a pickle is never loaded."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from tokenize import TokenError
@@ -19,7 +20,7 @@ from .target import Chunks, Target, Writer
 
 def _read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
     """Return the shape, whether the order is Fortran's, the type, and where the data starts."""
-    with path.open("rb") as file:
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         try:
             if npy_format.read_magic(file) == (1, 0):
                 shape, fortran, dtype = npy_format.read_array_header_1_0(file)
