@@ -9,7 +9,7 @@ from ..models.netlist import Netlist
 
 MAX_OPERATORS = 20_000
 # A finished netlist is nearly always larger than its coarse one. This covers the rest.
-_MARGIN = 1.5
+_MARGIN = 1.25
 _OPERATORS_PER_NODE = 4  # generous; it only decides whether an early look is worth its time
 
 

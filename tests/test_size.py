@@ -38,10 +38,13 @@ FLOWS = {
 @pytest.mark.parametrize(
     ("flow", "overrides"),
     [
-        ("generate", ["filter.structure=direct"]),
-        ("generate", ["filter.kernel=sinc", "filter.taps=16", "filter.structure=auto"]),
+        ("generate", ["filter.kernel=bspline"]),
+        (
+            "generate",
+            ["filter.kernel=sinc", "filter.taps=16", "filter.order=7", "filter.structure=auto"],
+        ),
         ("analyze", ["filter.structure=classic"]),
-        ("run", ["core=resampler", "resampler.step=1.5"]),
+        ("run", ["core=resampler"]),
     ],
 )
 def test_a_core_far_past_the_limit_is_refused_at_once(flow, overrides, no_search, tmp_path):
