@@ -42,11 +42,15 @@ def _bad(path: Path, line: int, why: str) -> InputError:
 
 
 def _number(path: Path, line: int, text: str) -> Fraction:
-    base, _, power = text.replace("(", "").replace(")", "").partition("^")
     try:
-        number = exact_number(base)
+        return exact_number(text)
     except InputError as error:
         raise _bad(path, line, str(error)) from None
+
+
+def _factor(path: Path, line: int, text: str) -> Fraction:
+    base, _, power = text.replace("(", "").replace(")", "").partition("^")
+    number = _number(path, line, base)
     return number ** int(power or 1) if number else number
 
 
@@ -60,7 +64,7 @@ def _scaled(path: Path, rows: Rows, factor: Fraction) -> Rows:
 
     if factor == 1:
         return rows
-    if not 1e-100 < abs(factor) < 1e100:
+    if not factor or max(abs(factor.numerator), factor.denominator) > 10**100:
         raise InputError(f"{path}: the matrix is multiplied by 0, or by a number past all limits")
     return [(line, [scale(line, cell) for cell in cells]) for line, cells in rows]
 
@@ -116,7 +120,7 @@ def _typed(path: Path, lines: list[Line]) -> Iterator[tuple[str, Rows]]:
                 raise _bad(path, start, "this [ is never closed")
         if not (closing := _CLOSING.fullmatch(after.strip())):
             raise _bad(path, line, f"{after!r:.40} is not worked out here; write out its result")
-        factor, by = (_number(path, line, each or "1") for each in (opening[2], closing[3]))
+        factor, by = (_factor(path, line, each or "1") for each in (opening[2], closing[3]))
         rows = _scaled(path, rows, factor / by if closing[2] == "/" and by else factor * by)
         if (closing[2] and closing[4]) or (
             (closing[1] or "") == "'" and re.search(r"\d[ij]", str(rows))

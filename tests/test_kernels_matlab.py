@@ -47,6 +47,7 @@ def test_matrices_as_typed_printed_and_saved(tmp_path, name, text):
         ("C = [1 2; 3 4];\nC(1,1) = 0;", "line 2: .* not a plain matrix"),
         ("C = flipud([1 2; 3 4]);", "not worked out"),
         ("C = [1 2; 3 4] + 1;", "not worked out"),
+        ("C = [1 2^22400; 3 4] / 2", "not a finite number"),
         ("C = [1 - 2; 3 - 4];", "'-' is not"),
         ("C = [1 2;\n3 4", "never closed"),
         ("C =\n Columns 3 and 4:\n 1 2\n", "column 1 should come next"),
