@@ -89,7 +89,7 @@ def _settle(future: Future[Result], task: Future[Result]) -> None:
 
 @contextmanager
 def cluster(address: str, check: Callable[[], None]) -> Iterator[Executor]:
-    """Connect to a scheduler. `check` runs on every worker, and raises ToolError on an unfit one."""
+    """Connect to a scheduler. `check` runs on every worker, and raises ToolError if it is unfit."""
     try:
         from distributed import Client
         from distributed.comm.addressing import get_address_host_port

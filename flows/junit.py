@@ -2,6 +2,7 @@
 
 import io
 import re
+from typing import Any
 
 from junitparser import Error, Failure, JUnitXml, Skipped, TestCase, TestSuite
 
@@ -9,6 +10,10 @@ from .results import CaseResult, VerifyResult
 
 # A simulator's log may hold characters that no XML file may.
 _ILLEGAL = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+class _Report(JUnitXml):
+    skipped: Any = None  # not written, for Jenkins's schema has no such count at the root
 
 
 def legal(text: str) -> str:
@@ -33,7 +38,8 @@ def suite(name: str, cases: list[TestCase], **facts: object) -> TestSuite:
 
 def document(name: str, suites: list[TestSuite], seconds: float | None = None) -> str:
     """`seconds` is the wall time, where cases ran side by side."""
-    report, file = JUnitXml(legal(name)), io.BytesIO()
+    report: JUnitXml = _Report(legal(name))
+    file = io.BytesIO()
     report.extend(suites)
     report.update_statistics()
     report.time = seconds or report.time
