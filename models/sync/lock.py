@@ -56,7 +56,7 @@ class LockDetector:
     @property
     def least_symbols(self) -> int:
         gain, _, count_bits = self._weights
-        return math.ceil((3 << count_bits - 2) / (2**gain - 1))
+        return math.ceil((3 << count_bits - 2) / ((1 << gain) - 1))
 
     def flag(self, words: Words, points: list[Point], has_middle: Word) -> Term:
         """A size is |I| + |Q|. The delays keep this chain from being the pipeline's longest."""
