@@ -13,7 +13,7 @@ from farrow.flows.synth.results import Result
 from farrow.models import Config
 from farrow.models.design import design
 from farrow.models.errors import FarrowError
-from farrow.rtl.top import latency
+from farrow.models.timing import latency
 
 CUBIC = ("filter.structure=auto", "hardware.interface=valid")
 HERMITE = (

@@ -179,6 +179,8 @@ def stream_files(bench: Bench, pins: Pins) -> Waits:
         yield PERIOD_NS // 2
         pins.write("clk", 0)
 
+    if config.hardware.tlast:
+        pins.write("s_axis_tlast", 1)  # so that no output waits for the end of a packet
     pins.write(reset_port(config), reset_level(config))
     yield PERIOD_NS // 2
     yield from tick()

@@ -91,7 +91,7 @@ class Driver:
         plan = self._plan
         self._traffic.reset()
         short = burst.traffic.short_reset and plan.asynchronous and self._clock > 0
-        # A source that shares the reset still offers a sample in this clock. It must be dropped.
+        # A source that shares the reset may still offer a sample in this clock.
         # The sink stays as it was, so that a stalled core is reset while it is stalled.
         self._drive(self._noise(), not short, bool(self._driven.get("m_axis_tready")))
         if short:
@@ -99,6 +99,8 @@ class Driver:
         else:
             self._write(plan.reset_port, plan.reset_level)
             yield _HALF
+            if plan.has_ready and not plan.ready_in_reset and self._pins.read("s_axis_tready") != 0:
+                raise Violation("reset", "s_axis_tready is not low in reset, so an input is lost")
         if plan.asynchronous and self._clock > 0 and self._pins.read("m_axis_tvalid") != 0:
             raise Violation("reset", "the reset is not asynchronous: m_axis_tvalid did not fall")
         yield from self._rising_edge()

@@ -10,6 +10,7 @@ import numpy as np
 from ..models.config import Config
 from ..models.cores import core_for
 from ..models.cores.base import Datapath, Emitted, Places
+from ..models.cores.packets import carried, closed
 from ..models.design import Design
 from ..models.fast import Fast
 from ..models.formats import Format
@@ -127,23 +128,21 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
             words[f"m_axis_{name}"] = code % (1 << form.word)
     own = import_module(f".cores.{config.core_module}", __package__)
     if config.hardware.tlast:
-        marks = [int(garbage.random() < 0.3) for _ in inputs]
+        share = 0.3 * min(float(core.rate), 1)
+        # Long packets, and now and then some that are too short to have an output.
+        marks = [
+            int(garbage.random() < (share if n % 64 < 48 else 0.5)) for n in range(len(inputs))
+        ]
+        marks[-1] |= vectors.traffic.ending == "drain" and config.hardware.tlast == "close"
         for words, mark in zip(inputs, marks, strict=True):
             words["s_axis_tlast"] = mark
-        carried = getattr(own, "tlast", _tlast)(marks, sources)
-        for words, mark in zip(outputs, carried, strict=True):
-            words["m_axis_tlast"] = mark
+        if config.hardware.tlast == "close":
+            tlast, sources = closed(marks, vectors.places)
+        else:
+            tlast = carried(marks, sources)
+        outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
     pace = own.pace(config, signal, vectors.places) if hasattr(own, "pace") else Pace()
     return Burst(vectors.traffic, inputs, outputs, sources, pace)
-
-
-def _tlast(marks: list[int], sources: list[int]) -> list[int]:
-    """Mark an input's last output. An input that gives none passes its mark on to the next."""
-    carried, start = [], 0
-    for source, following in zip(sources, [*sources[1:], None], strict=False):
-        carried.append(int(source != following and any(marks[start : source + 1])))
-        start = start if source == following else source + 1
-    return carried
 
 
 def _with_garbage_padding(codes: list[int], sample: Format, garbage: random.Random) -> int:

@@ -54,6 +54,7 @@ class Plan:
     registered_ready: bool
     latency: int
     cases: dict[str, list[Burst]]
+    ready_in_reset: bool = False  # is allowed
     stops_at_fault: bool = False  # leave out the cases after the first that fails
 
     @property

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from ..models.config import Config
 from ..models.design import Design, design
+from ..models.size import check_size_early
+from ..models.timing import latency
 from ..rtl.convert import convert
-from ..rtl.size import check_size_early
-from ..rtl.top import latency
 from .manifest import MANIFEST, Manifest
 from .outputs import differs, discard_own, staging
 from .progress import Progress, silent

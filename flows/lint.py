@@ -29,6 +29,8 @@ def waivers(design: Design) -> str:
         "// A narrow operand is extended to the width of its sum or signal, by its own sign or by\n"
         "// zeros. That loses no bit. Truncation is another rule, WIDTHTRUNC, and is not waived.\n"
         f'lint_off -rule WIDTHEXPAND -file "*{design.config.name}.v"\n'
+        "// The core is one file, which holds its inner modules too.\n"
+        f'lint_off -rule DECLFILENAME -file "*{design.config.name}.v"\n'
         "// A signal may have the name of the module, to which nothing inside refers.\n"
         f'lint_off -rule VARHIDDEN -file "*{design.config.name}.v" '
         f"-match \"*upper scope: '{design.config.name}'*\"\n"

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+from ..models.bias import bias_lsb
 from ..models.config import MAX_MANIFEST_CHARACTERS, Config
 from ..models.cores import core_for
 from ..models.design import Design
@@ -34,6 +35,7 @@ class Manifest:
     latency: int
     verilog: list[str]  # relative to the folder, in compile order
     vhdl: list[str]
+    ready_in_reset: bool = False  # as in the first release's cores, which lose what is then offered
 
     def summary(self) -> dict[str, Any]:
         """Return every key but the netlist."""
@@ -48,6 +50,8 @@ class Manifest:
             "taps": design.kernel.taps,
             "latency": self.latency,
             "error_bound_lsb": design.error_bound_lsb,
+            "bias_lsb": bias_lsb(design),
+            "ready_in_reset": self.ready_in_reset,
             "facts": core_for(config).facts(design),
             "figures": core_for(config).figures(design),
             "warnings": design_warnings(design),
@@ -108,4 +112,4 @@ class Manifest:
             raise InputError("verilog and vhdl must be lists of paths")
         if type(data["latency"]) is not int or data["latency"] < 0:
             raise InputError(f"its latency, {data['latency']!r}, is not a number of clocks")
-        return cls(design, data["latency"], *files)
+        return cls(design, data["latency"], *files, bool(data.get("ready_in_reset", True)))

@@ -125,6 +125,7 @@ class VerifyResult:
     proofs: list[Proof] = field(default_factory=list)
     formal: SuiteResult | None = None  # the proofs that were decided, as cases
     mutation: Mutation | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def coverage_percent(self) -> float | None:

@@ -245,7 +245,7 @@ def run(
             yield codes
 
     if engine not in MODELS:
-        from ..rtl.size import check_size_early
+        from ..models.size import check_size_early
         from .simulators import simulator
 
         if simulator(engine).language:

@@ -46,6 +46,10 @@ _DEFAULT_SAMPLES = 500
 _DEFAULT_SIMULATORS = ("icarus", "ghdl")
 _LIBRARIES = ("farrow-hdl", "cocotb", "fxpmath", "myhdl", "numpy")
 _REPORT_S = 0.1
+_READY_IN_RESET = (
+    "an earlier farrow wrote this core, whose s_axis_tready is high in reset; "
+    "farrow generate on its manifest.json mends that"
+)
 
 
 @dataclass(frozen=True)
@@ -251,6 +255,7 @@ def _run(
         progress("reference", 0, 1)
         vectors = make_vectors(design, latency, names, samples, seed)
         plan = make_plan(design.config, latency, vectors, seed)
+        plan = replace(plan, ready_in_reset=manifest.ready_in_reset)
         progress("reference", 1, 1)
 
         def report() -> None:
@@ -292,6 +297,7 @@ def _run(
         simulators={suite.name: suite for suite in suites},
         not_simulated=not_simulated,
         cases_left_out=[name for name in case_names(design.config) if name not in names],
+        notes=[_READY_IN_RESET] * (manifest.ready_in_reset and plan.has_ready),
         versions=versions | {library: metadata.version(library) for library in _LIBRARIES},
         **evidence,
     )

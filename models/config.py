@@ -59,6 +59,12 @@ def _pipeline(value: object) -> int | str | None:
     raise InputError(f'must be "none", "full" or 1 to {MAX_LATENCY} clocks, not {value!r}')
 
 
+def _tlast(value: object) -> bool | str:
+    if isinstance(value, bool) or value == "close":
+        return value if isinstance(value, bool) else "close"
+    raise InputError(f'must be true, false or "close", not {value!r:.60}')
+
+
 @dataclass(frozen=True)
 class NodeFormat:
     """How an inner node is quantised: `"s20/17"`, `17` or `"s20/17 half_up"`.
@@ -99,6 +105,7 @@ class Formats(Section):
     rounding: Rounding = "half_up"
     overflow: Overflow = "saturate"
     max_error_lsb: Annotated[float, Field(gt=0, le=2**32)] | None = None
+    max_bias_lsb: Annotated[float, Field(ge=0.01, le=2**32)] | None = None
     nodes: dict[str, Annotated[NodeFormat, PlainValidator(NodeFormat.parse), _AS_TEXT]] = Field(
         default={}
     )
@@ -114,7 +121,7 @@ class Hardware(Section):
     channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
     interface: Literal["axis", "valid"] = "axis"
     registered_ready: bool = True
-    tlast: bool = False
+    tlast: Annotated[bool | str, PlainValidator(_tlast)] = False
     reset: Literal["sync_high", "async_low", "sync_low"] = "sync_high"
     target: Target = "asic"
     goal: Goal = "balanced"

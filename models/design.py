@@ -37,14 +37,17 @@ class Design:
 
 
 def multiplier_style(config: Config) -> Style:
+    # Rounding to nearest hides a stray bit on silence; floor would show it.
+    is_nearest = config.formats.rounding.startswith("half")
+    unbiased = is_nearest and bool(config.formats.max_bias_lsb)
     if config.hardware.multipliers == "whole":
-        return Style(rows=False, recoded=False, dsp=None)
+        return Style(rows=False, recoded=False, dsp=None, unbiased=unbiased)
     dsp = TECHNOLOGIES[config.hardware.target].dsp
-    # Rounding to nearest hides a recoded row's stray bit on silence; floor would show it.
-    return Style(rows=not dsp, recoded=config.formats.rounding.startswith("half"), dsp=dsp)
+    exact_ties = config.formats.rounding != "half_up"
+    return Style(not dsp, is_nearest, dsp, unbiased, exact_ties)
 
 
-def _sizer(config: Config, graph: Graph) -> Sizer:
+def _sizer(config: Config, graph: Graph, share: float = 1) -> Sizer:
     formats, hardware = config.formats, config.hardware
     names = [node.name for node in graph.nodes if node.is_quantisable]
     for name in formats.nodes:
@@ -61,7 +64,7 @@ def _sizer(config: Config, graph: Graph) -> Sizer:
             lowered.netlist, TECHNOLOGIES[hardware.target], hardware.lanes
         ),
         lsb=float(formats.output.lsb),
-        budget_lsb=formats.error_limit - rounding_error(formats.rounding),
+        budget_lsb=share * (formats.error_limit - rounding_error(formats.rounding)),
         # Unless the user sets a limit too, the bound follows an override and no other node changes.
         pinned=pinned if formats.max_error_lsb else {},
     )
@@ -150,7 +153,40 @@ def design(config: Config) -> Design:
     config = config.model_copy(update={"filter": with_stored_design(config.filter)})
     config = core_for(config).resolved()
     kernel = core_for(config).datapath_kernel(kernel_for(config.filter))
-    sizers = {name: _sizer(config, graph) for name, graph in _graphs(config, kernel).items()}
+    graphs, limit = _graphs(config, kernel), config.formats.max_bias_lsb
+    if not limit:
+        return _sized(config, kernel, graphs, 1)
+    from .bias import DOUBT_LSB, bias_lsb
+
+    least, share = math.inf, 1.0
+    inner_lsb = config.formats.error_limit - rounding_error(config.formats.rounding)
+    while True:
+        sized = _sized(config, kernel, graphs, share)
+        if bias_lsb(sized) <= limit - DOUBT_LSB:
+            return sized
+        least, graphs = min(least, bias_lsb(sized)), {sized.structure: graphs[sized.structure]}
+        is_set = config.formats.nodes.keys() >= sized.node_formats.keys()
+        if is_set or share * inner_lsb < limit / 4:  # what is left is not the inner words' doing
+            raise InputError(_bias_refusal(config, least + DOUBT_LSB))
+        share *= min(max(limit / bias_lsb(sized), 1 / 4), 3 / 4)
+
+
+def _bias_refusal(config: Config, least: float) -> str:
+    formats = config.formats
+    cure = "raise the limit"
+    if formats.nodes:
+        cure = "set fewer formats.nodes"
+    elif formats.rounding in ("floor", "half_up"):
+        cure = f'{formats.rounding} is biased itself, so set formats.rounding = "half_even"'
+    return (
+        f"formats.max_bias_lsb = {formats.max_bias_lsb:g} cannot be met: the least that can be "
+        f"shown is {least:.3g}; {cure}"
+    )
+
+
+def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:
+    """Give the inner words this share of the error that the limit leaves them."""
+    sizers = {name: _sizer(config, graph, share) for name, graph in graphs.items()}
     fits = {name: sizer.first_fit() for name, sizer in sizers.items()}
     # Refining gains a tenth or so, which cannot save a structure that is further behind.
     within_reach = 1.15 * min(fit.size for fit in fits.values())

@@ -18,7 +18,7 @@ def _scaled_output(
     kernel, formats = design.kernel, design.config.formats
     denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
     core = core_for(design.config)
-    taps, mus, _ = core.places(design, codes, control)
+    taps, mus, *_ = core.places(design, codes, control)
     if taps.ndim == 2:
         taps, mus = taps[..., None], mus[:, None, None].repeat(kernel.taps, axis=1)
     # The last row stands for every sample before the first.

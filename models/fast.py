@@ -44,6 +44,8 @@ def _expression(word: Word, names: dict[Word, str]) -> str:
         digit = f"({wired(word.operands[1])} + {word.constant})"
         less_one = f" + ({digit} >> 2)" if word.digits[0] < 0 else ""
         product = f"({_shift(a, max(first.shift, 0))} * {digit}{less_one})"
+        if word.sticky:  # the digits are -2 to 2, of which all but 0 have a square of 1 or more
+            return f"({_shift(product, first.shift - 1)} << 1) + minimum({digit} * {digit}, 1)"
         return _shift(product, min(first.shift, 0))
     if word.op == "round":
         drop, sign = -first.shift, f"({a} >> {first.word.format.word})"

@@ -62,8 +62,6 @@ def check_name(name: str) -> str:
         raise InputError(f"{name!r} is {_RESERVED[name.lower()]}")
     if name == "TOP":
         raise InputError("'TOP' is the name of Verilator's own top level")
-    if found := re.match(r"[Vv]erilator|synopsys_", name):  # comments begin with the name
-        raise InputError(f"{name!r} begins with {found[0]!r}, as Verilator's directives do")
     if re.fullmatch(r"clk|rst|rst_n|[sm]_axis_\w+", name.lower()):
         raise InputError(f"{name!r} is the name of a port")
     return name

@@ -15,7 +15,8 @@
 | `accumulate` | its last value plus its operand, saturated; with a `constant` k, less last >> k |
 | `bundle` | its operands side by side: the last word of a netlist that has several results |
 
-A row's "less one" is the one's complement that stands in for negation, and needs no carry.
+A row's "less one" is the one's complement that stands in for negation, and needs no carry. A
+`sticky` row has its last bit set unless d = 0, which gives back the mean of what the shift drops.
 """
 
 from collections.abc import Callable, Iterable
@@ -65,6 +66,7 @@ class Word:
     operands: tuple[Operand, ...] = field(default=(), repr=False)
     constant: int = 0
     rounding: Rounding = "floor"
+    sticky: bool = False
 
     @property
     def digits(self) -> range:
@@ -193,6 +195,7 @@ class Netlist:
                 "operands": [[o.word.name, o.shift, o.negative] for o in word.operands],
                 "constant": str(word.constant),
                 "rounding": word.rounding,
+                **({"sticky": True} if word.sticky else {}),
             }
             for word in self.words
         ]
@@ -211,5 +214,6 @@ class Netlist:
                 tuple(Operand(words[n], int(s), bool(neg)) for n, s, neg in item["operands"]),
                 int(item["constant"]),
                 item["rounding"],
+                bool(item.get("sticky")),
             )
         return cls(tuple(words.values()))

@@ -118,7 +118,8 @@ def _operate(word: Word, values: dict[Word, Integers]) -> Integers:
     if word.op == "row":
         digit = wired(word.operands[1]) + _constant(word.constant)
         product = values[first].shifted(max(shift, 0)) * digit
-        return (product - Integers(digit.codes < 0, 2)).shifted(min(shift, 0))
+        row = (product - Integers(digit.codes < 0, 2)).shifted(min(shift, 0))
+        return row.shifted(-1).shifted(1) + Integers(digit.codes != 0, 2) if word.sticky else row
     if word.op == "round":
         return _round(values[first], -shift, word.rounding)
     return _limit(wired(word.operands[0]), word.format, word.op)

@@ -10,8 +10,18 @@ from .misread import matrix_warnings
 if TYPE_CHECKING:
     from .design import Design
 
+
+def _packet_warnings(config: Config) -> list[str]:
+    if config.hardware.tlast is not True or not core_for(config).may_skip:
+        return []
+    return [
+        "with hardware.tlast = true, the mark of an input that gives no output passes to the next "
+        'output, so packets slip and the last may never end; set hardware.tlast = "close"'
+    ]
+
+
 # Each needs only the keys, so that a command can warn before it starts work.
-_CHECKS: tuple[Callable[[Config], list[str]], ...] = (matrix_warnings,)
+_CHECKS: tuple[Callable[[Config], list[str]], ...] = (matrix_warnings, _packet_warnings)
 
 
 def config_warnings(config: Config) -> list[str]:

@@ -1,106 +1,65 @@
 """From a design to a MyHDL instance of its core: the ports, the core's body, and flow control."""
 
-from functools import lru_cache
 from importlib import import_module
-from types import ModuleType, SimpleNamespace
 
-from myhdl import ResetSignal, block
+from myhdl import ResetSignal
 
 from ..models.design import Design
-from ..models.errors import InputError
-from ..models.passes.schedule import Schedule, schedule
-from ..models.ports import ports, reset_port
+from ..models.ports import ports, reset_level, reset_port
+from .blocks.skid_buffer import input_ready, skid_buffer, stall_control
 from .callers import quick_callers
-from .cores import Wiring
-from .datapath import Slot
-from .size import check_size
-from .source import BlockSource, Instance, Signal, flag, like, named, vector
-from .stream import output_stage
+from .cores import Body, Wiring
+from .datapath.lanes import Beat
+from .module import Call, module, with_names
+from .signals import HIGH, Bundle, Clocking, Instance, Signal, flag, like, vector
 
 
-def _core(design: Design) -> ModuleType:
-    return import_module(f".cores.{design.config.core_module}", __package__)
-
-
-@lru_cache(maxsize=16)
-def scheduled(design: Design) -> Schedule:
-    """Return the datapath's schedule. A core may have a `schedule` of its own to give."""
-    hardware, core = design.config.hardware, _core(design)
-    check_size(design.netlist, hardware.lanes)
-    if isinstance(hardware.pipeline, int):
-        added = core.clocks_added(design)
-        if hardware.pipeline <= added:
-            raise InputError(
-                f"hardware.pipeline is {hardware.pipeline}, but this {design.config.core} core "
-                f"needs {added + 1} clocks or more"
-            )
-        hardware = hardware.model_copy(update={"pipeline": hardware.pipeline - added})
-    if own := getattr(core, "schedule", None):
-        plan: Schedule = own(design, hardware)
-        return plan
-    return schedule(design.netlist, hardware)
-
-
-def latency(design: Design) -> int:
-    """Clocks from the edge that takes an input to the edge that can take its output, unstalled."""
-    return scheduled(design).latency + int(_core(design).clocks_added(design))
-
-
-def _slot(side: SimpleNamespace) -> Slot:
+def _beat(side: Bundle) -> Beat:
     sideband = {n: s for n, s in vars(side).items() if n not in ("tdata", "tvalid", "tready")}
-    return Slot(side.tvalid, side.tdata, sideband)
+    return Beat(side.tvalid, side.tdata, sideband)
 
 
-def _padding(design: Design) -> int:
-    sample = design.config.formats.input
-    one = (1 << sample.padded_word) - (1 << sample.word)
-    return sum(one << lane * sample.padded_word for lane in range(design.config.hardware.lanes))
+@module
+def _top(clk: Signal, rst: Signal, s_axis: Bundle, m_axis: Bundle, *, design: Design) -> Instance:
+    """The block diagram. Data flows down the page, and flow control comes last."""
+    config = design.config
+    body: Body = import_module(f".cores.{config.core_module}", __package__).body
+    if config.hardware.interface != "axis":
+        return body(design, Wiring(Clocking(clk, rst, HIGH), _beat(s_axis), _beat(m_axis)))[0]
+
+    enable, result = flag(), m_axis
+    if config.hardware.registered_ready:
+        result = Bundle(**{n: like(s) for n, s in vars(m_axis).items() if n != "tready"})
+    wiring = Wiring(Clocking(clk, rst, enable), _beat(s_axis), _beat(result))
+    instances, accepting = body(design, wiring)
+    names = {"enable": enable}  # the proofs find the inner nets by these
+    if config.hardware.registered_ready:
+        instances.append(skid_buffer(clk, rst, enable, result, m_axis))
+        names |= {f"result_{name}": signal for name, signal in vars(result).items()}
+    else:
+        instances.append(stall_control(enable, m_axis.tvalid, m_axis.tready))
+    instances.append(input_ready(rst, accepting, s_axis.tready))
+    return with_names(instances, names)
 
 
-@block
-def _top(
-    context: tuple[Design, Slot | None],
-    clk: Signal,
-    s_axis: SimpleNamespace,
-    m_axis: SimpleNamespace,
-    rst: Signal = None,
-    rst_n: Signal = None,
-) -> list[Instance]:
-    # MyHDL makes a port of each argument that is a signal, and of each signal that an object holds.
-    design, before_skid = context
-    hardware = design.config.hardware
-    reset = rst_n if rst is None else rst
-    port = result = _slot(m_axis)
-    enable, control = None, []
-    if hardware.interface == "axis":
-        enable = flag()
-        result = before_skid or port
-        control.append(named(output_stage(clk, reset, result, port, m_axis.tready, enable)))
-    if padding := _padding(design):
-        ignored = BlockSource({"padding": s_axis.tdata})
-        ignored.name_unused("padding", padding, "The bits that fill each sample to whole bytes")
-        control.append(named(ignored.block()()))
-    wiring = Wiring(clk, reset, _slot(s_axis), result, enable, getattr(s_axis, "tready", None))
-    return [named(_core(design).body(design, scheduled(design), wiring)), *control]
+def top(design: Design) -> Call:
+    config, level = design.config, reset_level(design.config)
+    signals = {port.name: vector(port.bits) if port.bits else flag() for port in ports(config)}
+    joined = {
+        "clk": signals["clk"],
+        "rst": ResetSignal(level, level, isasync=config.hardware.reset == "async_low"),
+    }
+    for side in "s_axis", "m_axis":
+        own = {n.removeprefix(f"{side}_"): s for n, s in signals.items() if n.startswith(side)}
+        joined[side] = Bundle(**own)
+    return Call(_top, config.name, joined, {"design": design})
 
 
 def elaborate(design: Design) -> tuple[Instance, dict[str, Signal]]:
-    """Return the core and its ports. MyHDL keeps global state, so do not use it from threads."""
-    config, style = design.config, design.config.hardware.reset
-    signals = {port.name: vector(port.bits) if port.bits else flag() for port in ports(config)}
-    active, reset = style == "sync_high", reset_port(config)
-    signals[reset] = ResetSignal(active, active, isasync=style == "async_low")
-    sides = (
-        SimpleNamespace(**{n.removeprefix(side): s for n, s in signals.items() if side in n})
-        for side in ("s_axis_", "m_axis_")
-    )
-    source, port = sides
-    made = {}
-    if config.hardware.interface == "axis" and config.hardware.registered_ready:
-        made = {name: like(signal) for name, signal in vars(port).items() if name != "tready"}
-    context = design, _slot(SimpleNamespace(**made)) if made else None
+    """Return the core and its ports, to simulate. MyHDL keeps global state, so use no threads."""
+    call = top(design)
+    signals = {reset_port(design.config) if n == "rst" else n: s for n, s in call.ports.items()}
     with quick_callers():
-        instance = named(_top(context, signals["clk"], source, port, **{reset: signals[reset]}))
-    # MyHDL's waves then show the ports by name, and the proofs can find the skid buffer's input.
-    instance.sigdict |= signals | {f"result_{name}": signal for name, signal in made.items()}
+        instance = call.elaborated()
+    instance.sigdict |= signals  # MyHDL's waves then show the ports by name
     return instance, signals

@@ -58,6 +58,7 @@ def _show(manifest: "Manifest", folder: Path) -> None:
         say(f"  {key.lower():<12} {fact}")
     say(f"  latency      {manifest.latency} clocks")
     say(f"  error bound  {design.error_bound_lsb:g} LSB, proven")
+    say(f"  bias         {manifest.summary()['bias_lsb']:g} LSB on noise, at the worst mu")
     say(
         f"  operators    {operators.adders} adders, {operators.multipliers} multipliers, "
         f"{operators.constant_multipliers} by constants"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .common import ForceOption, JsonOption, print_json, progress_bar, say
+from .common import ForceOption, JsonOption, print_json, progress_bar, say, warn_of
 
 if TYPE_CHECKING:
     from ..flows.results import SuiteResult, VerifyResult
@@ -54,7 +54,9 @@ def verify(
 ) -> None:
     """Simulate the files in DIR, as they are, against the reference."""
     from ..flows import verify as flow
+    from ..flows.manifest import Manifest
 
+    warn_of(Manifest.load(folder).design.config)
     with progress_bar() as progress:
         result = flow.verify(
             folder,
@@ -100,6 +102,8 @@ def show(result: "VerifyResult") -> None:
     _show_evidence(result)
     for language, reason in result.not_simulated.items():
         say(f"note  the {language} was NOT simulated: {reason}")
+    for note in result.notes:
+        say(f"note  {note}")
     if result.cases_left_out:
         say(f"note  cases left out: {', '.join(result.cases_left_out)}")
 

@@ -7,6 +7,7 @@ from fractions import Fraction
 from math import floor, prod
 from pathlib import Path
 
+import myhdl
 import numpy as np
 import pytest
 from farrow.models import Config
@@ -130,6 +131,27 @@ def harsh(form, count, rng):
     return np.where(rng.random(count) < 0.5, ends, codes)
 
 
+def clocked(make, inputs, outputs, rows):
+    """Simulate one block in MyHDL from reset, and return its outputs before each rising edge.
+
+    `make(clk, rst)` gives the block. Each row has a value for each signal of `inputs`.
+    """
+    clk, rst, seen = myhdl.Signal(False), myhdl.ResetSignal(True, True, isasync=False), []
+
+    def drive():
+        for index, row in enumerate([rows[0], *rows]):
+            clk.next, rst.next = False, index == 0
+            for signal, value in zip(inputs, row, strict=True):
+                signal.next = value
+            yield myhdl.delay(5)
+            seen.append(tuple(map(int, outputs)))
+            clk.next = True
+            yield myhdl.delay(5)
+
+    myhdl.Simulation(make(clk, rst), drive()).run(quiet=1)
+    return seen[1:]
+
+
 @st.composite
 def formats(draw):
     word = draw(st.sampled_from([1, 2, 3, 5, 8, 12, 16, 18, 24, 31, 32]))
@@ -164,7 +186,7 @@ HARDWARE = st.fixed_dictionaries(
         "channels": st.sampled_from([1, 1, 1, 2]),
         "interface": st.sampled_from(["axis", "valid"]),
         "registered_ready": st.booleans(),
-        "tlast": st.booleans(),
+        "tlast": st.sampled_from([False, True, "close"]),
         "reset": st.sampled_from(["sync_high", "async_low", "sync_low"]),
         "target": st.sampled_from(TARGETS),
         "goal": st.sampled_from(["balanced", "area", "speed"]),

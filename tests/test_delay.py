@@ -136,11 +136,7 @@ def test_every_size_of_ring(longest, order, tmp_path):
 def test_a_core_that_reads_old_samples_after_reset_fails(tmp_path):
     generate(VARIANTS[2], tmp_path)
     path = tmp_path / "farrow.v"
-    path.write_text(
-        path.read_text().replace(
-            "line_filled <= 0;", "if (^line_filled === 1'bx) line_filled <= 0;"
-        )
-    )
+    path.write_text(path.read_text().replace("filled <= 0;", "if (^filled === 1'bx) filled <= 0;"))
     result = verify(tmp_path, ["icarus"], cases=["zeros_after_reset"], samples=24)
     assert [failure.kind for failure in result.failures] == ["data"]
 

@@ -71,12 +71,13 @@ def test_a_weak_run_lets_faults_through(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        (r"\(stalled \| result_tvalid\) &", "result_tvalid &"),
-        (r"m_axis_tdata = data_parked", "m_axis_tdata = result_tdata"),
+        (r"\(stalled \|\| result_tvalid\) &", "result_tvalid &"),
+        (r"m_axis_tdata = tdata_parked", "m_axis_tdata = result_tdata"),
         (r"m_axis_tlast = tlast_parked", "m_axis_tlast = 0"),
         (r"valid_s2 <= valid_s1", "valid_s2 <= valid_s1 | valid_s2"),
+        (r"ready = accepting && !rst", "ready = accepting"),
     ],
-    ids=["dropped", "altered", "tlast", "repeated"],
+    ids=["dropped", "altered", "tlast", "repeated", "ready in reset"],
 )
 def test_broken_stream_control_is_refuted(folder, old, new):
     edit(folder / "farrow.v", old, new)
@@ -84,13 +85,13 @@ def test_broken_stream_control_is_refuted(folder, old, new):
 
 
 def test_vhdl_that_differs_fails_verify_even_where_it_is_not_simulated(folder):
-    edit(folder / "farrow.vhd", r"to_unsigned\(15, 5\)", "to_unsigned(14, 5)")
+    edit(folder / "farrow.vhd", r"to_signed\(15, 5\)", "to_signed(14, 5)")
     result = verify(folder, ["icarus"], cases=["impulses"], samples=8, prove=True)
     assert (result.exit_status, [failure.kind for failure in result.failures]) == (1, ["proof"])
 
 
 def test_registers_that_differ_only_while_unused_are_proved_harmless(folder):
-    edit(folder / "farrow.v", r"data_parked <= (\w+)", r"data_parked <= result_tvalid ? \1 : 5")
+    edit(folder / "farrow.v", r"tdata_parked <= (\w+)", r"tdata_parked <= result_tvalid ? \1 : 5")
     assert verdicts(folder) == {"stream_control": "proved", "equivalence": "proved"}
 
 

@@ -72,6 +72,7 @@ FAULTS = {
         "g_m_axis_tlast ^ late_stall",
         "g_m_axis_tlast xor late_stall",
     ),
+    "reset ready": ("s_axis_tready", "g_s_axis_tready || !rst_n", "g_s_axis_tready or not rst_n"),
     "reset": ("rst_n", "rst_n || !clk", "rst_n or not clk"),
 }
 
@@ -101,7 +102,7 @@ def package(original, tmp_path):
 
 def break_verilog(folder, faults, extra=""):
     """Wrap the core. +fault=N chooses among `faults`, and the first is the default."""
-    text = (folder / "Tiny.v").read_text().replace("module Tiny", "module good")
+    text = (folder / "Tiny.v").read_text().replace("module Tiny (", "module good (")
     lines = [f"module Tiny ({', '.join(port.name for port in ports(TINY))});"]
     lines += ["integer count = 0, fault;", "reg late_valid = 0, late_stall = 0;"]
     wiring = []
@@ -216,6 +217,7 @@ def test_the_assertions_and_the_c_model_catch_a_broken_core(package):
         "data padding": "_sva: an output is not extended",
         "time-out": "_sva: outputs do not follow inputs",
         "throughput": "_sva: s_axis_tready is low",
+        "reset ready": "_sva: s_axis_tready is high in reset",
         "handshake withdrawn": "_sva: a waiting output changed",
         "handshake altered": "_sva: a waiting output changed",
     }

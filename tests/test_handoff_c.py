@@ -65,7 +65,22 @@ CORES = {
         "resampler": {"input_rate": 7, "output_rate": 3},
         "hardware": {"tlast": True, "channels": 2},
     },
+    "steered_closed": {
+        "core": "resampler",
+        "formats": SMALL | {"rounding": "half_even", "max_bias_lsb": 0.1},
+        "filter": LINEAR,
+        "resampler": STEERED,
+        "hardware": {"tlast": "close"},
+    },
+    "decimator_closed": {
+        "core": "resampler",
+        "formats": SMALL,
+        "filter": {"structure": "transposed", "order": 1},
+        "resampler": {"input_rate": 7, "output_rate": 3},
+        "hardware": {"tlast": "close"},
+    },
     "timing": {
+        "hardware": {"tlast": "close"},
         "core": "symbol_sync",
         "formats": SMALL,
         "filter": LINEAR,

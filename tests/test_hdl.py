@@ -13,10 +13,10 @@ from farrow.flows.manifest import Manifest
 from farrow.models import Config, InputError
 from farrow.models.design import design
 from farrow.models.passes.cost import is_wiring
+from farrow.models.timing import latency, scheduled
 from farrow.rtl.convert import convert
-from farrow.rtl.top import latency, scheduled
-from farrow.rtl.verilog import for_simulation_speed
-from support import config
+from farrow.rtl.convert.languages import Verilog
+from support import EXAMPLE_CORES, config
 
 BUSY = config(
     name="busy",
@@ -65,24 +65,59 @@ def test_a_sum_of_ports_alone_stays_continuous():
         "reg signed [3:0] held;",
         *(f"wire [4:0] {name};" for name in ("early", "first", "second")),
         "assign early = (port + 1);",
-        "assign first = (early - held);",
-        "assign second = (first * port);",
+        "assign first = ((early - held) + (port - 1));",
+        "assign second = ((first + 1) * port);",
         "always @(posedge clk) begin: load",
     ]
-    assert for_simulation_speed("\n".join(before)).splitlines() == [
+    assert Verilog().tidied("\n".join(before)).splitlines() == [
         *before[:2],
         "reg [4:0] first;",
         "reg [4:0] second;",
-        "assign early = (port + 1);",
-        "always @* first = (early - held);",
-        "always @* second = (first * port);",
+        "assign early = port + 1;",
+        "always @* first = early - held + (port - 1);",
+        "always @* second = (first + 1) * port;",
         "always @(posedge clk) begin",
     ]
 
 
+@pytest.mark.parametrize("path", EXAMPLE_CORES, ids=lambda path: path.stem)
+def test_every_core_is_vhdl_93_with_prefixed_units_and_no_chain_of_casts(path, tmp_path):
+    core = Config.load(path, ["formats.input=s7/6", "formats.output=s7/6"])
+    text = convert(design(core), "vhdl")
+    (tmp_path / "core.vhd").write_text(text)
+    tool(tmp_path, "ghdl", "-a", "--std=93", "core.vhd")
+    tool(tmp_path, "ghdl", "-e", "--std=93", core.name)
+    *inner, top = re.findall(r"(?m)^(?:entity|package) (\w+) is", text)
+    assert top == core.name and f"{top}_datapath" in inner
+    assert all(name.startswith(f"{top}_") for name in inner)
+    assert not re.search(r"\bsigned\(unsigned\(|\bbool\(", text)
+
+
+@pytest.mark.parametrize("language", ["verilog", "vhdl"])
+def test_lanes_are_instances_of_one_datapath(language):
+    one = convert(design(Config()), language)
+    many = convert(design(config(hardware={"channels": 16, "complex": True})), language)
+    assert many.count("\n") <= 1.6 * one.count("\n")
+    instances = r"(?m)^farrow_datapath ch\d+_[iq] |^ch\d+_[iq]: entity work.farrow_datapath "
+    assert len(re.findall(instances, many)) == 32
+
+
+def test_the_verilog_says_what_it_computes():
+    text = convert(design(Config()), "verilog")
+    # The cubic's weight on its newest tap is mu (mu - 1) (mu + 1) / 6.
+    assert re.search(r"// \| +x +0 +-1/6 +0 +1/6\n", text)
+    assert "= 1/6 * x - x_z1/2 + x_z2/2 - 1/6 * x_z3" in text
+    assert "// horner1 = mu * horner2 + branch1" in text
+    assert "if (enable && valid)" in text
+    code = re.sub(r"//.*|localparam.*", "", text)
+    assert not re.search(r"[-+] \d", code)  # no sum has a constant without a name
+    assert max(map(len, text.splitlines())) <= 100
+
+
 def test_vhdl_ports_are_plain_and_nothing_has_an_initial_value():
     vhdl, verilog = (convert(design(BUSY), language) for language in ("vhdl", "verilog"))
-    assert re.findall(r"(?m)^ +(\w+): (in|out) ([\w ()]+)", vhdl) == [
+    top = vhdl[vhdl.index("entity busy is") :]
+    assert re.findall(r"(?m)^ +(\w+): (in|out) ([\w ()]+)", top) == [
         ("clk", "in", "std_logic"),
         ("rst_n", "in", "std_logic"),
         ("s_axis_tdata", "in", "std_logic_vector(15 downto 0)"),
@@ -95,7 +130,7 @@ def test_vhdl_ports_are_plain_and_nothing_has_an_initial_value():
         ("m_axis_tvalid", "out", "std_logic"),
         ("m_axis_tready", "in", "std_logic"),
     ]
-    assert ":=" not in vhdl
+    assert not re.search(r"(?m)^signal .*:=", vhdl)
     assert not re.search(r"\binitial\b|(?m:^reg .*=)", verilog)
 
 

@@ -82,7 +82,10 @@ class Tangle:
             up, down = max(a.shift, 0), max(-a.shift, 0)
             pairs = zip(self.codes[a.word], (d + bias for d in self.codes[digit]), strict=True)
             codes = [((code << up) * d - (d < 0)) >> down for code, d in pairs]
-            self.add("row", codes, [a, Operand(digit)], constant=bias)
+            sticky = a.shift < 0 and self.rng.random() < 0.5
+            if sticky:
+                codes = [c | (d + bias != 0) for c, d in zip(codes, self.codes[digit], strict=True)]
+            self.add("row", codes, [a, Operand(digit)], constant=bias, sticky=sticky)
 
     def round(self):
         source, mode = self.operand().word, self.rng.choice(ROUNDINGS[2:])

@@ -8,7 +8,7 @@ from farrow.flows.report.diagram import diagram
 from farrow.flows.report.nodes import Datapath
 from farrow.models import Config
 from farrow.models.design import design
-from farrow.rtl.top import latency, scheduled
+from farrow.models.timing import latency, scheduled
 
 SVG = "{http://www.w3.org/2000/svg}"
 

@@ -17,7 +17,7 @@ from farrow.flows.run import FileOptions, run
 from farrow.flows.verify import verify
 from farrow.models import InputError, Model
 from farrow.models.design import design
-from farrow.rtl.top import latency, scheduled
+from farrow.models.timing import latency, scheduled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import HARDWARE, config, farrow, filters, formats
@@ -96,10 +96,10 @@ def test_the_window_is_the_datapaths_first_stage():
 @pytest.mark.parametrize(
     ("name", "case", "right", "wrong", "kind"),
     [
-        ("up", "phase_period", r"\(remainder \+ remainder_step\)", "remainder", "data"),
-        ("up", "random", r"\(marked & wants\)", "marked", "sideband"),
-        ("steered", "idle_input", r"(ready = .*);", r"\1 & s_axis_tvalid;", "handshake"),
-        ("steered", "steering", "held_step <= step_s2", "held_step <= step_s1", "latency"),
+        ("up", "phase_period", r"remainder \+ change", "remainder", "data"),
+        ("up", "random", "marked && wants", "marked", "sideband"),
+        ("steered", "idle_input", r"accepting\(nco_ready", r"\g<0> & s_axis_tvalid", "handshake"),
+        ("steered", "steering", "held <= plain", "held <= nudged", "latency"),
     ],
 )
 def test_a_faulty_core_fails(name, case, right, wrong, kind, tmp_path):

@@ -5,11 +5,10 @@ import pytest
 from farrow.flows.generate import generate
 from farrow.flows.report.core import analyze
 from farrow.flows.run import run
-from farrow.models import Config, InputError, Model
+from farrow.models import Config, InputError, Model, size
 from farrow.models.design import design
 from farrow.models.passes.sizing import Sizer
-from farrow.rtl import size
-from farrow.rtl.top import latency
+from farrow.models.timing import latency
 
 WIDE = "hardware.channels=64", "hardware.complex=true"
 HUGE = *WIDE, "filter.order=15", "formats.input=s32/31", "formats.mu=u32/32"

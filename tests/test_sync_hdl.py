@@ -59,8 +59,8 @@ def test_the_cases_reach_what_they_aim_at():
 LOCK_ERRORS = {
     "one LSB more": ("symbol_inside", "+ 1"),
     "one LSB less": ("middle_inside", "- 1"),
-    "only near the top": ("level_total", "- 64 * (loop_symbol_size > 120)"),
-    "only near the bottom": ("middle_inside", "+ 128 * (loop_middle_inside < -100)"),
+    "only near the top": ("level_total", "- 64 * (symbol_size > 120)"),
+    "only near the bottom": ("middle_inside", "+ 128 * (middle_inside < -100)"),
     "one LSB of the mean": pytest.param(("level_total", "+ 1"), marks=soak),
     "one LSB of the count": pytest.param(("votes_total", "- 1"), marks=soak),
 }
@@ -69,9 +69,9 @@ LOCK_ERRORS = {
 @pytest.mark.parametrize("error", LOCK_ERRORS.values(), ids=LOCK_ERRORS)
 def test_a_small_error_in_the_lock_detector_reaches_the_flag(error, tmp_path):
     generate(sync(*SMALL, **BRISK), tmp_path)
-    path, word = tmp_path / "farrow.v", f"loop_{error[0]}"
+    path, word = tmp_path / "farrow.v", error[0]
     wrong = rf"begin \g<0> {word} = {word} {error[1]}; end"
-    path.write_text(re.sub(rf"{word} = [^;]*;", wrong, path.read_text()))
+    path.write_text(re.sub(rf"\b{word} = [^;]*;", wrong, path.read_text()))
     [failure] = verify(tmp_path, ["icarus"], cases=["lock_and_loss"], samples=24).failures
     assert "m_axis_lock" in failure.message
 
@@ -80,7 +80,7 @@ def test_a_small_error_in_the_lock_detector_reaches_the_flag(error, tmp_path):
 def test_a_queue_that_moves_in_a_gap_fails(tmp_path):
     generate(sync(*SMALL, **BRISK), tmp_path)
     path = tmp_path / "farrow.v"
-    path.write_text(path.read_text().replace("(s_axis_tvalid & on_symbol)", "on_symbol"))
+    path.write_text(path.read_text().replace("valid && on_symbol", "on_symbol"))
     result = verify(tmp_path, ["icarus"], cases=["random", "loop_with_gaps"], samples=24)
     assert [case.name for case in result.simulators["icarus"].cases if case.failure] == [
         "loop_with_gaps"

@@ -11,7 +11,7 @@ import pytest
 from farrow.models import InputError, Model
 from farrow.models.sync.loop import Loop
 from farrow.models.sync.waveform import Waveform
-from farrow.rtl.top import latency
+from farrow.models.timing import latency
 from sync_support import (
     DETECTORS,
     ENDINGS,

@@ -132,6 +132,12 @@ FAULTS = {
         None,
     ),
     "tlast lost": ("random", "sideband", {"m_axis_tlast": "0"}, {"m_axis_tlast": "'0'"}),
+    "ready in reset": (
+        "random",
+        "reset",
+        {"s_axis_tready": "i_s_axis_tready | rst"},
+        {"s_axis_tready": "i_s_axis_tready or rst"},
+    ),
     "hung": ("random", "hang", {"m_axis_tvalid": "0"}, {"m_axis_tvalid": "'0'"}),
     "never ready": ("random", "throughput", {"s_axis_tready": "0"}, {"s_axis_tready": "'0'"}),
     "X in the data": (

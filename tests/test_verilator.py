@@ -89,7 +89,7 @@ def test_the_first_verilator_that_is_new_enough_is_taken(tmp_path, install, monk
     assert tools.version("verilator") == "5.036"
 
 
-@pytest.mark.parametrize("name", ["TOP", "verilator", "Verilator_demo", "synopsys_demo"])
+@pytest.mark.parametrize("name", ["TOP"])
 def test_a_name_that_verilator_rejects_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="Verilator's"):
         Config().with_overrides(f"name={name}")
@@ -100,7 +100,21 @@ def test_a_name_that_verilator_rejects_is_refused(tmp_path, name):
 
 
 # Those of a signal inside, of the proofs' own modules, and of things in C++ and in Verilator.
-RARER_NAMES = "core", "first", "second", "check", "top", "Vtop", "delete", "dut", "synopsys"
+RARER_NAMES = (
+    "verilator",
+    "synopsys_demo",
+    "nco",
+    "lane",
+    "core",
+    "first",
+    "second",
+    "check",
+    "top",
+    "Vtop",
+    "delete",
+    "dut",
+    "synopsys",
+)
 
 
 @pytest.mark.parametrize(

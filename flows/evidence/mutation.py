@@ -108,7 +108,7 @@ def mutate(
         files = " ".join(copy_sources(folder, manifest, scratch))
         listing = f"mutate -list {2 * faults + 20} -seed {diagnosis.seed % 2**31 + 1} -o faults.ys"
         top = manifest.design.config.name
-        reading = f"read_verilog {files}; prep -top {top}; {_PREPARE}"
+        reading = f"read_verilog {files}; prep -flatten -top {top}; {_PREPARE}"
         yosys(scratch, f"{reading}; write_rtlil core.il; {listing}")
         listed = (scratch / "faults.ys").read_text().splitlines()
         usable = [line for line in listed if not _TIMING_PORTS.search(line)]

@@ -84,14 +84,22 @@ def _is_one_for_one(config: Config) -> bool:
 
 
 def _read(files: list[str], top: str, as_name: str) -> str:
-    """`as_name` begins with an underscore, so that no core has that name already."""
-    return f"read_verilog {' '.join(files)}; rename {top} {as_name}"
+    """Put a core aside as one module, so that its inner modules clash with no other core's.
+
+    `as_name` begins with an underscore, so that no core has that name already.
+    """
+    flat = f"hierarchy -top {top}; proc -noopt; flatten; rename {top} {as_name}"
+    return f"read_verilog {' '.join(files)}; {flat}; design -stash {as_name}"
+
+
+def _fetch(*names: str) -> str:
+    return "; ".join(f"design -copy-from {name} {name}" for name in names)
 
 
 def _stream_control(scratch: Path, manifest: Manifest, files: list[str], seconds: float) -> Verdict:
     config = manifest.design.config
     rules, inner = _stream_rules(manifest)
-    reading = _read(files, config.name, "_core") + "; proc"
+    reading = _read(files, config.name, "_core") + f"; {_fetch('_core')}"
     reading += "".join(f"; expose _core/w:{port.name}" for port in inner)
     if config.core == "delay":
         # The rules do not depend on what the memory holds.
@@ -131,6 +139,7 @@ def _equivalence(scratch: Path, manifest: Manifest, files: list[str], seconds: f
     config = manifest.design.config
     (scratch / "vhdl.v").write_text(_vhdl_as_verilog(scratch, manifest))
     reading = f"{_read(files, config.name, '_first')}; {_read(['vhdl.v'], config.name, '_second')}"
+    reading += f"; {_fetch('_first', '_second')}"
     return Prover(scratch, config, seconds).same_behaviour(reading)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ...models.config import Config
 from ...models.design import Design, design
 from ...models.errors import CheckError, InputError
-from ...rtl.top import latency
+from ...models.timing import latency
 from .cost import cost, parts_by_word, price, synthesised_cost
 from .goals import Figures
 from .measure import Meter

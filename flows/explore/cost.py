@@ -15,7 +15,7 @@ from ...models.netlist import Word
 from ...models.passes.cost import dsp_blocks, is_wiring
 from ...models.passes.schedule import Schedule
 from ...models.targets import TECHNOLOGIES
-from ...rtl.top import scheduled
+from ...models.timing import scheduled
 from ..synth.measure import Options, synthesise
 
 PRICES = Path(__file__).with_name("prices.json")

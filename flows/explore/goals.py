@@ -40,11 +40,13 @@ METRICS = {
     "sfdr_db": Metric("SFDR", "dB", 1, (1, 250)),
     "error_db": Metric("response error", "dB", -1, (-250, -1)),
     "max_error_lsb": Metric("proven error", "LSB", -1, (0.001, 2**32)),
+    "max_bias_lsb": Metric("bias", "LSB", -1, (0.001, 2**32)),
 }
+BIAS = "max_bias_lsb"  # the one goal that comes from the configuration
 
 
 def option(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return f"formats.{name} =" if name == BIAS else "--" + name.replace("_", "-")
 
 
 def checked(goals: Mapping[str, float | None]) -> Figures:

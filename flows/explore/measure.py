@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...models.bias import QUICK, THOROUGH, bias_lsb
 from ...models.codes import Codes, quantise
 from ...models.config import Config
 from ...models.design import Design
@@ -15,7 +16,7 @@ from ...models.formats import Format
 from ...models.passes.noise import Statistics, output_noise
 from ...models.response import Reals, kernel_response, peak_error_db, tap_weights
 from ...models.structures import STRUCTURES
-from .goals import MOST_DB, Figures
+from .goals import BIAS, MOST_DB, Figures
 from .stimulus import Part, Stimulus, shared_range
 
 # As fractions of the bandwidth. Its edge has the worst spurs as a rule, so both parts have it.
@@ -177,6 +178,8 @@ class Meter:
                 found[name] = self._sfdr_db(core, datapath)
             elif name == "error_db":
                 found[name] = self._error_db(core)
+            elif name == BIAS:
+                found[name] = bias_lsb(core, QUICK if self.part == "search" else THOROUGH)
             else:
                 found[name] = core.error_bound_lsb
         return found

@@ -204,7 +204,7 @@ def _curves(result: Sweep) -> Figure:
             curves[", ".join(rest)][ticks.index(first)] = point
     units = dict.fromkeys(unit(point.target) for point in result.points.values() if point.target)
     cost_title = f"Cost, {' or '.join(units)}"
-    with canvas("sweep", "ab;cd;ee") as drawing:
+    with canvas("sweep", "ab;cd;ef") as drawing:
         for axes, name in zip(drawing.axes, [*METRICS, "cost"], strict=True):
             for index, (text, curve) in enumerate(list(curves.items())[:_MOST_CURVES]):
                 heights = {x: p.figures.get(name, p.cost or 0) for x, p in curve.items()}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
+from ...models.bias import DOUBT_LSB
 from ...models.config import Config, NodeFormat
 from ...models.cores import core_for
 from ...models.design import Design, _sizer, design, graph_for
@@ -16,7 +17,7 @@ from ...models.passes.lowering import is_binary
 from ...models.passes.noise import noise_gains
 from ...models.passes.sizing import Sizer
 from ..jobs import fingerprint
-from .goals import Figures
+from .goals import BIAS, Figures
 from .measure import Meter, check_measurable
 from .stimulus import Stimulus
 
@@ -76,6 +77,8 @@ class Problem:
             "filter": core.config.filter.model_copy(update={"structure": core.structure}),
             "formats": core.config.formats.model_copy(update={"max_error_lsb": None}),
         }
+        if limit := config.formats.max_bias_lsb:
+            goals = goals | {BIAS: round(limit - DOUBT_LSB, 6)}
         return cls(core.config.model_copy(update=keys), stimulus, goals, free_ports)
 
 
@@ -116,7 +119,7 @@ class Space:
             return []
         formats = problem.config.formats
         ports: dict[str, Node] = {}
-        if problem.goals.keys() != {"error_db"}:  # a response does not show the samples' noise
+        if problem.goals.keys() - {"error_db", BIAS}:  # a response does not show rounding noise
             ports |= {"input": graph.sample, "output": graph.output}
         if core_for(problem.config).controls.get("tuser") in (formats.mu, formats.delay or ()):
             ports["mu"] = graph.mu

@@ -81,7 +81,7 @@ def _cause(space: Space, core: Design, name: str) -> str:
             for n, w in pinned.items()
         }
         gains["the nodes set in formats.nodes"] = figure(nodes=formats.nodes | wide)
-    if name == "max_error_lsb":
+    if METRICS[name].unit == "LSB":
         if gains and max(gains.values()) > figure() + 0.01:
             return next(iter(gains)) + " allow no better"
         return f"{formats.rounding} rounding to formats.output allows no better"

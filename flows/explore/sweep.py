@@ -10,8 +10,8 @@ from ...models.config import Config, Target
 from ...models.design import design
 from ...models.errors import InputError
 from ...models.formats import Format
-from ...rtl.size import check_size_early
-from ...rtl.top import latency
+from ...models.size import check_size_early
+from ...models.timing import latency
 from ..jobs import Jobs
 from .cost import cost, synthesised_cost
 from .goals import METRICS, Figures, meets

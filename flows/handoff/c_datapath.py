@@ -108,7 +108,10 @@ class CDatapath:
             product = self._multiply(self._wired(first._replace(shift=max(first.shift, 0))), digit)
             if word.digits[0] < 0:
                 product = self._add(product, self._is_negative(digit), subtract=True)
-            return self._shift(product, min(first.shift, 0))
+            if not word.sticky:
+                return self._shift(product, min(first.shift, 0))
+            even = self._shift(self._shift(product, first.shift - 1), 1)
+            return self._add(even, _Value(f"({digit.text} != 0)", 0, 1))
         if word.op == "round":
             return self._round(self._values[first.word], -first.shift, word)
         value = self._wired(first)

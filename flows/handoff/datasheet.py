@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from markupsafe import Markup
 
+from ...models.bias import bias_lsb
 from ...models.cores import core_for
 from ...models.design import Design
 from ...models.formats import Format
@@ -19,12 +20,13 @@ DATASHEET = "datasheet.html"
 _NOT_FROM_REPORT = ("Datapath", "Operators and latency")
 _HANDSHAKE = {
     "s_axis_tvalid": "An input is offered",
-    "s_axis_tready": "The core takes it at this edge",
+    "s_axis_tready": "The core takes it at this edge. Low in reset",
     "m_axis_tvalid": "An output is offered. While this is low, its ports are undefined",
     "m_axis_tready": "The sink takes it at this edge",
     "s_axis_tlast": "Marks an input. It does not clear the past samples",
     "m_axis_tlast": "Marks that input's last output, or that of the next input that has one",
 }
+_CLOSES = {"m_axis_tlast": "Marks a packet's last output. A packet with no output leaves no mark"}
 
 
 def _claims(plan: Plan) -> Section:
@@ -78,6 +80,7 @@ def _ports(design: Design) -> Section:
         **{p.name: "A status, with each output" for p in carried if p.name.startswith("m")},
         **{f"{side}_axis_tdata": "One sample of each lane" for side in "sm"},
         **_HANDSHAKE,
+        **(_CLOSES if config.hardware.tlast == "close" else {}),
     }
     rows: list[list[Cell]] = [
         [port.name, "in" if port.is_input else "out", port.bits or 1, notes[port.name]]
@@ -117,7 +120,7 @@ def _timing(design: Design, latency: int, diagram: Figure) -> Section:
             f"as does waiting behind earlier outputs. {flow}",
             diagram,
             f"{RESETS[hardware.reset]}.{release} One clock of reset is enough, and is needed "
-            "before use. It discards all that is in flight, and any input offered meanwhile. "
+            "before use. It discards all that is in flight, and takes no input meanwhile. "
             "Samples before the first then count as zero.",
         ],
     )
@@ -133,7 +136,9 @@ def _error_bound(design: Design, plan: Plan) -> Section:
             f"exact value at the μ that the core used, with {formats.rounding} rounding included. "
             f"No inner word of the datapath can overflow. An output that does not fit "
             f"{formats.output} {overflow}, and the bound leaves that out. In simulation, "
-            f"{plan.checks['exact'].outcome}."
+            f"{plan.checks['exact'].outcome}.",
+            f"On white noise the mean error is {bias_lsb(design):g} LSB at the worst fixed μ, "
+            "measured on the bit-exact model. It appears as a spur at DC.",
         ],
     )
 

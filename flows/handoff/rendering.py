@@ -73,6 +73,7 @@ def context(design: Design, latency: int) -> dict[str, Any]:
         "ports": ports(config),
         "inputs": payloads(design, "s"),
         "outputs": payloads(design, "m"),
+        "closes": core_for(config).holds_outputs,
         "has_ready": hardware.interface == "axis",
         "reset": reset,
         "reset_level": int(active_high),

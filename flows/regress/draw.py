@@ -84,6 +84,15 @@ def _rough_size(keys: Keys) -> int:
     return size
 
 
+def _later_keys(keys: Keys, rng: Random) -> Keys:
+    """Draw these apart, so that a seed keeps the rest of the core that it has always given."""
+    if keys["hardware"]["tlast"] or "sync" in keys:
+        keys["hardware"]["tlast"] = rng.choice([keys["hardware"]["tlast"], "close"])
+    if keys["formats"]["rounding"].startswith("half") and _chance(rng, 0.2):
+        keys["formats"]["max_bias_lsb"] = rng.choice([0.1, 0.3])
+    return keys
+
+
 def _datapath(rng: Random) -> Keys:
     keys = {"filter": _filter(rng), "formats": _formats(rng), "hardware": _hardware(rng)}
     if _rough_size(keys) > _LARGEST_WITH_LANES:
@@ -144,7 +153,7 @@ CORES: dict[str, Callable[[Random], Keys]] = {
 
 def candidates(core: str, seed: int, index: int) -> Iterator[Keys]:
     """Yield configurations without end. The first that is legal is the one drawn."""
-    rng = Random(f"{core} {seed} {index}")
+    rng, later = Random(f"{core} {seed} {index}"), Random(f"later {core} {seed} {index}")
     while True:
         if _rough_size(keys := CORES[core](rng)) <= _LARGEST:
-            yield {"core": core, **keys}
+            yield {"core": core, **_later_keys(keys, later)}

@@ -150,7 +150,7 @@ def _parsed(config: object) -> Config:
 
 def _is_legal(config: str) -> bool:
     from ...models.design import design
-    from ...rtl.top import latency
+    from ...models.timing import latency
 
     try:
         latency(design(_parsed(config)))  # the design is cached for `_verify`

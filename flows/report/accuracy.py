@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...models import decimation
+from ...models.bias import bias_lsb
 from ...models.config import Config
 from ...models.design import Design
 from ...models.errors import InputError
 from ...models.response import decibels, image_rejection_db, peak_error_db
-from ...rtl.top import latency
+from ...models.timing import latency
 from .page import signed
 
 ANALYSIS_VERSION = 1
@@ -69,6 +70,7 @@ def summary(design: Design, measured: Accuracy) -> dict[str, Any]:
         "structure": design.structure,
         "latency": latency(design),
         "error_bound_lsb": design.error_bound_lsb,
+        "bias_lsb": bias_lsb(design),
         "operators": asdict(design.operators),
         **asdict(measured),
     }

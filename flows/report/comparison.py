@@ -13,7 +13,7 @@ from ...models.design import Design, design
 from ...models.errors import InputError
 from ...models.kernels import variable_kernel
 from ...models.response import decibels, image_rejection_db, spectrum
-from ...rtl.top import latency
+from ...models.timing import latency
 from ..outputs import staging
 from ..progress import Progress, silent
 from . import plots

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ...models.bias import bias_lsb
 from ...models.config import Config
 from ...models.cores import core_for
 from ...models.design import Design, design
 from ...models.errors import InputError
 from ...models.ports import ports
+from ...models.size import check_size_early
+from ...models.timing import latency
 from ...models.warnings import design_warnings
-from ...rtl.size import check_size_early
-from ...rtl.top import latency
 from ..generate import REPORT
 from ..manifest import MANIFEST, Manifest
 from ..outputs import check_replaceable
@@ -91,6 +92,7 @@ def _summary(core: Design, bandwidth: float) -> Section:
         f"{plural(operators.multipliers, 'multiplier')}, "
         f"{plural(operators.constant_multipliers, 'constant multiplier')}",
         "Arithmetic error": f"at most {core.error_bound_lsb:g} LSB from the exact kernel, proven",
+        "Bias": f"{bias_lsb(core):g} LSB: the mean error on noise, measured at the worst fixed μ",
         "Interpolation error": f"{signed(measured.fixed_error_db)} dB from a perfect delay, at "
         f"worst up to {bandwidth:g} of Nyquist, measured in fixed point",
     }

@@ -10,7 +10,7 @@ from ...models.design import Design, graph_for
 from ...models.graph import Node
 from ...models.netlist import Word
 from ...models.passes.cost import is_wiring
-from ...rtl.top import scheduled
+from ...models.timing import scheduled
 
 _MOST_PARTS = 48
 _LONGEST_FORMULA = 60

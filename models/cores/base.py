@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..codes import Codes, control_codes
-from ..config import Config
+from ..config import Config, Hardware
 from ..formats import Format
 from ..kernels import Kernel
+from ..passes.schedule import Schedule, schedule
 
 if TYPE_CHECKING:
     from ..design import Design
@@ -39,6 +40,8 @@ class Places(NamedTuple):
     taps: Codes  # [m, taps]: the inputs under the kernel, in the kernel's order
     mu: Codes  # [m]
     sources: Codes  # [m]: the last input that the output waits for
+    # [m]: the input after which a further output is certain, if that may be later than the source
+    settled: Codes | None = None
 
     def under(self, output: int) -> list[int]:
         """Return the inputs under one output's kernel, oldest first."""
@@ -100,6 +103,24 @@ class Core(ABC):
     def most_outputs(self) -> int:
         """The most outputs that one input can give."""
         return 1
+
+    @property
+    def may_skip(self) -> bool:
+        """Whether an input can give no output."""
+        return self.rate < 1
+
+    @property
+    def holds_outputs(self) -> bool:
+        """Whether an output must wait to learn if it ends its packet."""
+        return self.may_skip and self.config.hardware.tlast == "close"
+
+    def clocks_added(self, design: "Design") -> int:
+        """Return the latency beyond the datapath's."""
+        return 0
+
+    def schedule(self, design: "Design", hardware: Hardware) -> Schedule:
+        """Pipeline the datapath. A latency in `hardware` is without the clocks added."""
+        return schedule(design.netlist, hardware)
 
     def completed_control(self, control: ArrayLike | None) -> ArrayLike | None:
         """Return a user's control with whatever it may leave out filled in."""

@@ -13,16 +13,18 @@ from numpy.typing import NDArray
 
 from .. import polynomial as poly
 from ..codes import Codes, quantise
-from ..config import MAX_PORT_WORD, Config, Formats
+from ..config import MAX_PORT_WORD, Config, Formats, Hardware
 from ..errors import InputError
 from ..formats import Format
 from ..kernels import Kernel
+from ..passes.schedule import Schedule, schedule
 from .base import Core, Datapath, Emitted, Places, Stream, across_lanes
 
 if TYPE_CHECKING:
     from ..design import Design
 
 MAX_STORED_SAMPLES = 1 << 22  # over all lanes
+CLAMP_STAGES, RAM_STAGES = 2, 3
 
 
 def _delay_format(config: Config) -> Format:
@@ -107,6 +109,13 @@ class Delay(Core):
     def datapath_kernel(self, kernel: Kernel) -> Kernel:
         one_less = Fraction(1), Fraction(-1)
         return Kernel(tuple(poly.substitute(p, one_less) for p in reversed(kernel.polynomials)))
+
+    def clocks_added(self, design: "Design") -> int:
+        return CLAMP_STAGES + RAM_STAGES
+
+    def schedule(self, design: "Design", hardware: Hardware) -> Schedule:
+        # One window need not follow another, so nothing can be shared across time.
+        return schedule(design.netlist.unrolled, hardware)
 
     def facts(self, design: "Design") -> dict[str, str]:
         span = f"{self.taps / 2 - 1:g} to {self.config.delay.max}"

@@ -3,6 +3,8 @@
 An output belongs to input ⌊t⌋, its newest tap, and μ is the rest of t, rounded down.
 """
 
+import sys
+from dataclasses import replace
 from fractions import Fraction
 from math import ceil
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..codes import Codes, as_numbers, check_codes, control_codes, quantise
-from ..config import Config
+from ..config import Config, Hardware
 from ..errors import InputError
 from ..formats import Format
+from ..passes.schedule import Schedule, schedule
 from ..phase import MAX_RATIO
 from .base import Core, Datapath, Places, Stream
 from .resampler_stream import FixedStream, SteeredStream
@@ -21,11 +24,14 @@ from .resampler_stream import FixedStream, SteeredStream
 if TYPE_CHECKING:
     from ..design import Design
 
+STEERING_STAGES = 2
+
 
 class Due(NamedTuple):
     source: int  # the input that the output belongs to
     time: Fraction
     by_nudge: bool = False  # without its nudge, that input would have had no output
+    settled: int = sys.maxsize  # as in `Places`
 
 
 class Resampler(Core):
@@ -83,6 +89,10 @@ class Resampler(Core):
             return MAX_RATIO + 1
         return ceil(1 / self.keys.step)
 
+    @property
+    def may_skip(self) -> bool:
+        return self.keys.runtime_rate or self.keys.step > 1
+
     def output_count(self, inputs: int) -> int | None:
         return None if self.keys.runtime_rate else ceil(inputs / self.keys.step)
 
@@ -111,6 +121,20 @@ class Resampler(Core):
                 where = f"nudge {start + bad[0]}" if nudge.ndim else "nudge"
                 raise InputError(f"{where} is {nudge.flat[bad[0]]}, outside -1 <= nudge < 1")
         return np.stack([steps, np.broadcast_to(nudges, count)], axis=1)
+
+    def clocks_added(self, design: "Design") -> int:
+        return 1 + STEERING_STAGES * self.keys.runtime_rate
+
+    def schedule(self, design: "Design", hardware: Hardware) -> Schedule:
+        """The window and μ are registers already, so the datapath goes without its first stage."""
+        if isinstance(hardware.pipeline, int):
+            hardware = hardware.model_copy(update={"pipeline": hardware.pipeline + 1})
+        # A window may repeat or be skipped, so nothing can be shared across time.
+        plan = schedule(design.netlist.unrolled, hardware)
+        if plan.latency == 1:
+            return plan
+        stages = {word: max(stage - 1, 0) for word, stage in plan.stages.items()}
+        return replace(plan, stages=stages, latency=plan.latency - 1)
 
     def facts(self, design: "Design") -> dict[str, str]:
         keys, half = self.keys, f"{design.kernel.taps / 2:g}"
@@ -178,8 +202,12 @@ class Resampler(Core):
         """Return each output's input and time, from reset."""
         if control is None:
             step = self.keys.step
-            return [Due(int(m * step), m * step) for m in range(ceil(inputs / step))]
-        lsb, time, found = self.keys.step_format.lsb, Fraction(0), []
+            return [
+                Due(int(m * step), m * step, settled=max(int(m * step), int((m + 1) * step) - 1))
+                for m in range(ceil(inputs / step))
+            ]
+        lsb, time, settled = self.keys.step_format.lsb, Fraction(0), 0
+        found: list[Due] = []
         for now, (asked, nudge) in enumerate(control.tolist()):
             code = max(asked, self.least_step)
             if time < now + 1:
@@ -190,13 +218,16 @@ class Resampler(Core):
             while self.can_wait and time < now + 1:
                 found.append(Due(now, time, by_nudge=found[-1].source != now))
                 time += code * lsb
+            while settled < len(found) - (time >= now + 2):
+                found[settled] = found[settled]._replace(settled=now)
+                settled += 1
         return found
 
     def places(self, design: "Design", codes: Codes, control: Codes | None) -> Places:
         times, one = self.times(len(codes), control), 1 << self.config.formats.mu.fraction
-        newest = np.array([now for now, _, _ in times], np.int64)
-        mu = np.array([int((time - now) * one) for now, time, _ in times], np.int64)
-        return Places(newest[:, None] + np.arange(1 - design.kernel.taps, 1), mu, newest)
+        rows = [(due.source, int((due.time - due.source) * one), due.settled) for due in times]
+        newest, mu, settled = np.array(rows, np.int64).reshape(-1, 3).T
+        return Places(newest[:, None] + np.arange(1 - design.kernel.taps, 1), mu, newest, settled)
 
 
 CORE = Resampler

@@ -1,8 +1,9 @@
 """Symbol timing recovery: a loop steers the interpolator to one output for each symbol."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from ..fast import Fast
 from ..formats import Format
 from ..kernels import Kernel
 from ..netlist import Netlist
+from ..passes.schedule import Schedule, placed
 from ..sync.arithmetic import ERROR, RATE
 from ..sync.keys import MAX_PPM
 from ..sync.lock import LOCK
 from ..sync.loop import Loop, design_loop
+from ..sync.pipeline import split_stages
 from .base import Core, Datapath, Places, Stream
 
 if TYPE_CHECKING:
@@ -36,6 +39,15 @@ def loop_of(design: "Design") -> Loop:
     return design.loop
 
 
+@lru_cache(maxsize=16)
+def loop_schedule(design: "Design") -> Schedule:
+    loop = loop_of(design)
+    first, stages = split_stages(design.netlist, loop.netlist, design.config.hardware)
+    plan = placed(stages, max(stages.latency, loop.latency - first), 1)
+    # Each result is registered by itself, so the bundle lies beyond the last stage.
+    return replace(plan, stages=plan.stages | {plan.netlist.output: plan.latency})
+
+
 def _full_scale(form: Format) -> float:
     return float(-form.min_code * form.lsb)
 
@@ -52,8 +64,10 @@ class SymbolSync(Core):
             raise InputError(
                 "hardware.channels must be 1: each signal has its own timing, and needs a core"
             )
-        if hardware.tlast:
-            raise InputError("hardware.tlast must be false: most input samples give no output")
+        if hardware.tlast is True:
+            raise InputError(
+                'hardware.tlast must be false or "close": most input samples give no output'
+            )
         if keys.alphabet.axes > 1 and not hardware.complex:
             raise InputError(
                 f"sync.modulation {keys.modulation} has I and Q; set hardware.complex = true"
@@ -97,6 +111,9 @@ class SymbolSync(Core):
 
     def loop(self, kernel: Kernel, datapath: Netlist) -> Loop:
         return design_loop(self.config, kernel, datapath)
+
+    def clocks_added(self, design: "Design") -> int:
+        return loop_schedule(design).latency
 
     def _highest_level(self, design: "Design") -> float:
         """The gain of a detector without decisions goes with the square of the level."""
@@ -146,9 +163,9 @@ class SymbolSync(Core):
         periods = FastStream(design, loop).trace(codes).results["period"]
         times = np.concatenate([[0], [loop.nominal] * loop.delay, periods]).cumsum()
         newest, fraction = np.divmod(times, 1 << loop.phase_bits)
-        newest = newest[newest < len(codes)]
+        newest, settled = newest[newest < len(codes)], newest[1:][newest[:-1] < len(codes)] - 1
         mu = fraction[: len(newest)] >> loop.phase_bits - self.config.formats.mu.fraction
-        return Places(newest[:, None] + np.arange(1 - design.kernel.taps, 1), mu, newest)
+        return Places(newest[:, None] + np.arange(1 - design.kernel.taps, 1), mu, newest, settled)
 
 
 CORE = SymbolSync

@@ -144,7 +144,8 @@ class Transposed(Core):
         mu = (early % top * one // top).astype(np.int64)
         inputs = np.where((early < top) & (inputs >= 0), inputs, -1).astype(np.int64)
         under = np.arange(self.output_count(len(codes)))[:, None] + np.arange(design.kernel.taps)
-        return Places(inputs[under], mu[under], inputs[under[:, -1], 0])
+        settled = ((owners[design.kernel.taps - 1 :, 0] + 1) * top // bottom - 1).astype(np.int64)
+        return Places(inputs[under], mu[under], inputs[under[:, -1], 0], settled)
 
 
 CORE = Transposed

@@ -5,6 +5,7 @@ range follows from those weights, which is far tighter than interval arithmetic 
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,21 +90,26 @@ class Analysis:
         paths: dict[Polynomial, int] = {}
         self._paths = {
             node: [
-                (paths.setdefault(tuple(c / p[-1] for c in p), len(paths)), float(p[-1]))
-                for p in gain.values()
+                (paths.setdefault(tuple(c / p[-1] for c in p), len(paths)), float(p[-1]), delay)
+                for delay, p in gain.items()
                 if p
             ]
             for node, gain in self.gains.items()
         }
         self._path_points = _points(list(paths))
 
-    def output_error(self, injected: dict[Node, Interval]) -> Interval:
-        """Bound the output's error for any μ, given the error that each signal node adds."""
+    def output_error(
+        self, injected: dict[Node, Interval], offsets: Mapping[Node, float] = {}
+    ) -> Interval:
+        """Bound the output's error for any μ, given the errors and constants that nodes add."""
         totals = [EXACT] * len(self._path_points)
         for node, error in injected.items():
-            for path, scale in self._paths[node]:
+            for path, scale, _ in self._paths[node]:
                 # A delayed error is zero just after reset.
                 totals[path] += error.with_zero().scaled(scale)
+        for node, offset in offsets.items():
+            for path, scale, delay in self._paths[node]:
+                totals[path] += Interval(0 if delay else 1, 1).scaled(offset * scale)
         return weighted_sum(self._path_points, totals)
 
     def sensitivities(self) -> dict[Node, float]:
@@ -142,9 +148,12 @@ class IntegratingAnalysis(Analysis):
             self.ranges[node] = sum(terms, EXACT).scaled(self._most).widened()
         self._reach = {node: _extremes(gain) for node, gain in self.gains.items()}
 
-    def output_error(self, injected: dict[Node, Interval]) -> Interval:
+    def output_error(
+        self, injected: dict[Node, Interval], offsets: Mapping[Node, float] = {}
+    ) -> Interval:
         total = EXACT
-        for node, error in injected.items():
+        for node in {**injected, **offsets}:
+            error = injected.get(node, EXACT).shifted(offsets.get(node, 0))
             times = 1 if node in self._after else self._most
             for gain in self._reach[node]:
                 # There may be fewer samples, and before reset there are none.

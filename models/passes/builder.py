@@ -106,13 +106,14 @@ class Builder:
         constant: int = 0,
         rounding: Rounding = "floor",
         whole: Format | None = None,
+        sticky: bool = False,
     ) -> Word:
-        key = op, operands, constant, rounding, whole
+        key = op, operands, constant, rounding, whole, sticky
         if key not in self._made:
             self._names[name] += 1
             name += f"_{self._names[name]}" if self._names[name] > 1 else ""
             form = whole or Format.holding(*span, fraction)
-            self._made[key] = Word(name, op, form, *span, operands, constant, rounding)
+            self._made[key] = Word(name, op, form, *span, operands, constant, rounding, sticky)
             self.words.append(self._made[key])
         return self._made[key]
 

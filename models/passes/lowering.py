@@ -6,7 +6,7 @@ Each operator is built by the same code that bounds its error, so the two cannot
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ..config import Formats, NodeFormat
@@ -39,13 +39,25 @@ class _Lowering:
         self.values: dict[Node, Sum] = {}
         self.errors: dict[Node, Interval] = {}  # actual less exact, by interval arithmetic
         self.injected: dict[Node, Interval] = {}
+        self.offsets: dict[Node, float] = {}  # added on purpose, against a bias
         self.formats: dict[str, Format] = {}
         self.uses = Counter(source for node in analysis.graph.nodes for source in node.inputs)
+        # No constant at the output can take back a mean error that one of these passes on.
+        self.scaled_later = {
+            node.inputs[0]
+            for node in analysis.graph.nodes
+            if node.is_signal and node.inputs and node.inputs[-1].op != "constant"
+            if node.op in ("product", "integrate")
+        }
 
     def run(self) -> Lowered:
         for node in self.analysis.graph.nodes:
             width = self.widths.get(node.name)
             value, inherited, own = self._operate(node, width)
+            if self.style.unbiased and node in self.scaled_later and len(value.terms) > 1:
+                offset = self._against_bias(value, inherited + own, width)
+                self.offsets[node] = float(offset)
+                value, inherited = value + Sum((), offset), inherited.shifted(float(offset))
             if width and node.op != "constant":
                 value, loss = self._narrow(node, value, inherited + own, width)
                 own += loss
@@ -54,6 +66,14 @@ class _Lowering:
                 self.injected[node] = own
             self.values[node] = self._settle(node, value, width)
         return self._finish()
+
+    @staticmethod
+    def _against_bias(value: Sum, error: Interval, width: NodeFormat | None) -> Fraction:
+        """Return the constant that centres a sum's error, with what its narrowing will add."""
+        step = power_of_two(-value.fraction)
+        if width and width.rounding == "floor" and width.fraction < value.fraction:
+            error += Interval(float(step - power_of_two(-width.fraction)), 0)
+        return step * round(-(error.low + error.high) / 2 / step)
 
     def _range(self, node: Node) -> Interval:
         return self.analysis.ranges[node] + self.errors[node].widened()
@@ -102,9 +122,8 @@ class _Lowering:
         if not self.values[a].terms:  # narrowed to nothing but a constant
             value, loss = Sum(), (self._range(b) * EXACT.shifted(-float(self.values[a].offset)))
         elif factor.terms:
-            value, loss = multiply(
-                self.builder, node.name, self._term(a), factor, fraction, self.style
-            )
+            style = self.style if node.is_signal else replace(self.style, unbiased=False)
+            value, loss = multiply(self.builder, node.name, self._term(a), factor, fraction, style)
         else:
             value, loss = multiply_by_constant(
                 self.builder, node.name, self._term(a), factor.offset, fraction
@@ -190,11 +209,10 @@ class _Lowering:
         """Centre the error, round, and limit."""
         root, ports, output = self.analysis.graph.output, self.ports, self.ports.output
         value, lsb = self.values[root], float(output.lsb)
-        error = self.analysis.output_error(self.injected)
+        error = self.analysis.output_error(self.injected, self.offsets)
         if ports.rounding.startswith("half") and value.terms:
             # The other modes would turn any bias into a whole LSB where the result is exact.
-            step = power_of_two(-value.fraction)
-            bias = step * round(-(error.low + error.high) / 2 / step)
+            bias = self._against_bias(value, error, None)
             value, error = value + Sum((), bias), error.shifted(float(bias))
         known = self.analysis.ranges[root] + error
 

@@ -19,6 +19,8 @@ class Style:
     rows: bool  # in logic, from partial products; otherwise with the `*` operator
     recoded: bool  # rows may take two bits each. Zero times a negative digit is then not quite zero
     dsp: tuple[int, int] | None  # the operand widths that `*` is fitted to
+    unbiased: bool = False  # no row has a mean error, whatever its digit
+    exact_ties: bool = False  # and one that drops no bit is exact, so that a tie stays a tie
 
 
 def _signed_bits(term: Term) -> int:
@@ -47,6 +49,7 @@ class _Product:
     fraction: int | None
     terms: list[Term]
     errors: list[Interval]
+    style: Style
 
     def row(self, a: Term, digit: Word, bias: int, weight: int, negative: bool) -> None:
         """Add a × (digit + bias) × 2**-weight, or its negative."""
@@ -64,17 +67,22 @@ class _Product:
         if shift < 0 and span.high - span.low <= ulp:
             self.errors.append(span.scaled(-1))
             return
+        sticky = self.style.unbiased and shift < 0
         codes = [shifted((p << max(shift, 0)) - less, min(shift, 0)) for p, less in products]
         if digits[0] < 0:  # zero, and a digit of -1, lie between the corners
             codes += [shifted((-c << max(shift, 0)) - 1, min(shift, 0)) for c in a.operand.span]
         operands = Operand(self.builder.whole(a).word, shift), Operand(digit)
         name = f"{self.name}_row{len(self.terms)}"
-        word = self.builder.word(
-            name, "row", operands, (min(0, *codes), max(0, *codes)), fraction, bias
-        )
+        ends = min(0, *codes), max(0, *codes) | sticky
+        word = self.builder.word(name, "row", operands, ends, fraction, bias, sticky=sticky)
         self.terms.append(Term(word, fraction, negative=negative))
         loss = ulp if digits[0] < 0 else ulp - math.ldexp(1, -exact)
-        self.errors.append(Interval(-loss, 0).scaled(sign))
+        if self.style.unbiased and self.style.exact_ties and not sticky and digits[0] < 0:
+            # Only the one's complement errs, and the digit's sign bit puts that right.
+            value = self.builder.word(f"{digit.name}_value", "sum", operands[1:], digits, 0, bias)
+            self.terms.append(Term(value, fraction, value.format.word - 1, not negative))
+            loss = 0
+        self.errors.append(Interval(-loss, ulp * sticky).scaled(sign))
 
     def binary_rows(self, a: Term, b: Term, bits: int) -> None:
         """Add a row for each of the low `bits` of b."""
@@ -147,7 +155,7 @@ def multiply(
 ) -> tuple[Sum, Interval]:
     """Return a × factor with no bit below `fraction`, and the error that this leaves."""
     inexact = fraction is not None and fraction < a.fraction + factor.fraction
-    product = _Product(builder, name, fraction if inexact else None, [], [])
+    product = _Product(builder, name, fraction if inexact else None, [], [], style)
     b = factor.terms[0]
     recoded = style.rows and style.recoded and inexact
     if recoded and len(factor.terms) == 1 and factor.fraction == b.fraction:

@@ -86,7 +86,8 @@ def _code(word: Word, codes: list[Any], only: int | None = None) -> Reals:
     if word.op == "row":
         digit, up = codes[1] + word.constant, max(first.shift, 0)
         product = np.ldexp(codes[0], up) * digit - (digit < 0)
-        return np.asarray(np.floor(np.ldexp(product, first.shift - up)))
+        row = np.floor(np.ldexp(product, first.shift - up))
+        return np.asarray(row - row % 2 + (digit != 0) if word.sticky else row)
     if word.op == "round":
         exact = np.ldexp(codes[0], first.shift)
         away = np.trunc(exact + np.copysign(0.5, exact))

@@ -58,7 +58,8 @@ def _reads(word: Word) -> list[tuple[Word, int]]:
     reads = []
     for index, (source, shift, _) in enumerate(word.operands):
         doubled = word.op == "row" and index == 0 and not {-2, 2}.isdisjoint(word.digits)
-        reads.append((source, min(max(-shift - doubled, 0), source.format.word - 1)))
+        jammed = word.sticky and index == 0
+        reads.append((source, min(max(-shift - doubled + jammed, 0), source.format.word - 1)))
     return reads
 
 

@@ -1,24 +1,13 @@
 """The interpolator: the datapath alone."""
 
-from myhdl import block
-
 from ...models.design import Design
-from ...models.passes.schedule import Schedule
-from ..datapath import datapath
-from ..source import Instance, named
-from ..stream import ready_when_enabled
+from ...models.timing import scheduled
+from ..datapath.lanes import datapath
+from ..signals import Instance, Signal
 from . import Wiring
 
 
-def clocks_added(design: Design) -> int:
-    return 0
-
-
-@block
-def body(design: Design, plan: Schedule, wiring: Wiring) -> list[Instance]:
-    clocking = wiring.clk, wiring.reset, wiring.enable
-    mu = wiring.source.sideband.get("tuser")
-    return [
-        named(datapath(plan, design.config.hardware, *clocking, mu, wiring.source, wiring.result)),
-        named(ready_when_enabled(wiring.enable, wiring.ready)),
-    ]
+def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
+    clocking, source = wiring.clocking, wiring.source
+    mu = source.sideband.get("tuser")
+    return datapath(design, scheduled(design), clocking, source, mu, wiring.result), clocking.enable

@@ -2,13 +2,10 @@
 
 MyHDL's Verilog and VHDL disagree with Python over shifts, negation, mixed signs and long constants.
 None of those is ever written. Bits are placed by wiring alone, and a result wraps at its own width.
-Nor is `not` written, as its VHDL needs MyHDL's package.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
-
-_LONGEST_PLAIN_INTEGER = 30
 
 
 @dataclass(frozen=True)
@@ -22,13 +19,13 @@ class Wire:
 
 
 class _Run(NamedTuple):
-    """Bits `high` − 1 down to `low` of a wire, or of a constant where there is none."""
+    """Bits `high` − 1 down to `low` of a wire. Where there is none, they are all `code`."""
 
     wire: Wire | None
     high: int
     low: int = 0
     inverted: bool = False  # only ever a single bit
-    code: int = 0
+    code: bool = False  # likewise
 
     @property
     def width(self) -> int:
@@ -37,7 +34,7 @@ class _Run(NamedTuple):
     def in_concat(self, first: bool) -> str:
         if not self.wire:
             # A string of zeros would do, but MyHDL's VHDL converter counts it as no bits.
-            return str(bool(self.code & 1)) if self.width == 1 else constant(self.code, self.width)
+            return str(self.code) if self.width == 1 else f"intbv(0)[{self.width}:]"
         if self.width == 1:
             return f"{self.wire.name}[{self.low}]" + " ^ True" * self.inverted
         # MyHDL's simulator keeps the sign of a first argument.
@@ -46,26 +43,10 @@ class _Run(NamedTuple):
 
     def alone(self, signed: bool) -> str:
         if not self.wire:
-            return constant(self.code, self.width) + ".signed()" * signed
+            return f"intbv({self.code:d})[{self.width}:]" + ".signed()" * signed
         if self.width == self.wire.width and signed == self.wire.signed:
             return self.wire.name
         return f"{self.wire.name}[{self.high}:{self.low}]" + ".signed()" * signed
-
-
-def constant(code: int, width: int) -> str:
-    return f"intbv({code % (1 << width)})[{width}:]"
-
-
-def plus_integer(code: int, width: int, signed: bool) -> str | None:
-    """Return the end of a sum that adds `code` at `width` bits, if a plain integer can do it."""
-    code %= 1 << width
-    if signed and code >> width - 1:
-        code -= 1 << width
-    if not code:
-        return ""
-    if code.bit_length() > min(_LONGEST_PLAIN_INTEGER, width - signed):
-        return None
-    return f" {'-' if code < 0 else '+'} {abs(code)}"
 
 
 @dataclass(frozen=True)
@@ -76,11 +57,11 @@ class Bits:
     signed: bool
 
     @classmethod
-    def of(cls, wire: Wire, shift: int = 0, below: int = 0) -> "Bits":
+    def of(cls, wire: Wire, shift: int = 0, below: Wire | None = None) -> "Bits":
         """Return floor(word × 2**shift), with `below` in the bits that a left shift opens."""
         shift += wire.dropped
         if shift > 0:
-            return cls((_Run(wire, wire.width), _Run(None, shift, code=below)), wire.signed)
+            return cls((_Run(wire, wire.width), _Run(below, shift)), wire.signed)
         if -shift >= wire.width and not wire.signed:
             return cls((_Run(None, 1),), False)
         return cls((_Run(wire, wire.width, min(-shift, wire.width - 1)),), wire.signed)
@@ -102,6 +83,10 @@ class Bits:
                 runs.insert(0, top._replace(high=top.high - excess))
             excess -= top.width
         return Bits(tuple(runs), self.signed)
+
+    def with_last_bit(self, bit: bool) -> "Bits":
+        """Return twice the number, plus `bit`."""
+        return Bits((*self.runs, _Run(None, 1, code=bit)), self.signed)
 
     def as_signed(self) -> "Bits":
         return self if self.signed else Bits((_Run(None, 1), *self.runs), True)

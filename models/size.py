@@ -2,10 +2,10 @@
 
 import math
 
-from ..models.config import Config
-from ..models.design import coarse_netlists, graphs_of
-from ..models.errors import InputError
-from ..models.netlist import Netlist
+from .config import Config
+from .design import coarse_netlists, graphs_of
+from .errors import InputError
+from .netlist import Netlist
 
 MAX_OPERATORS = 20_000
 # A finished netlist is nearly always larger than its coarse one. This covers the rest.

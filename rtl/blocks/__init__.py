@@ -1,0 +1,1 @@
+"""Control logic, as ordinary MyHDL. Each block can be simulated alone."""

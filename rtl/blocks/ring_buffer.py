@@ -1,0 +1,276 @@
+"""A RAM from which a whole window of samples is read, anywhere, in every clock."""
+
+from dataclasses import dataclass
+
+from myhdl import always, always_comb, always_seq, concat
+
+from ..module import module
+from ..signals import Constant, Instance, Signal, flag, part, vector
+
+_WRITES_AHEAD = 2  # a sample is written two stages before its window is read
+
+
+@dataclass(frozen=True)
+class Ring:
+    """Neighbouring samples lie in different banks, so that each bank needs one read port."""
+
+    taps: int
+    longest: int  # whole samples of delay
+
+    @property
+    def bank_bits(self) -> int:
+        return (self.taps - 1).bit_length()
+
+    @property
+    def rows(self) -> int:
+        """Room for the longest delay and a row of banks, so that no read meets a write."""
+        return max(-(-(self.longest + _WRITES_AHEAD) >> self.bank_bits) + 1, 2)
+
+    @property
+    def row_bits(self) -> int:
+        return (self.rows - 1).bit_length()
+
+
+@module
+def delay_clamp(
+    clk: Signal,
+    enable: Signal,
+    delay: Signal,
+    excess: Signal,
+    clamped: Signal,
+    *,
+    shortest: int,
+    longest: int,
+) -> Instance:
+    """Holds the delay in range, and gives its excess over the shortest delay two clocks later."""
+    width, kept = len(delay), len(excess)
+    SHORTEST = Constant("SHORTEST", shortest, width, "taps/2 - 1 samples, as a code of the port")
+    LONGEST = Constant("LONGEST", longest, width, "delay.max, likewise")
+    SPAN = Constant("SPAN", longest - shortest, kept, "LONGEST - SHORTEST")
+    delay_s1, too_short = vector(width), flag()
+
+    @always_comb
+    def compare() -> None:
+        too_short.next = delay_s1 < SHORTEST
+
+    @always(clk.posedge)
+    def clamp() -> None:
+        if enable:
+            delay_s1.next = delay
+            clamped.next = True
+            if delay_s1 > LONGEST:
+                excess.next = SPAN
+            elif too_short:
+                excess.next = 0
+            else:
+                excess.next = delay_s1[kept:0] - SHORTEST[kept:0]
+                clamped.next = False
+
+    @always(clk.posedge)
+    def clamp_from_zero() -> None:
+        if enable:
+            delay_s1.next = delay
+            if delay_s1 > LONGEST:
+                excess.next = SPAN
+                clamped.next = True
+            else:
+                excess.next = delay_s1[kept:0]
+                clamped.next = False
+
+    return (compare, clamp) if shortest else clamp_from_zero
+
+
+@module
+def ram_control(
+    clk: Signal,
+    rst: Signal,
+    enable: Signal,
+    valid: Signal,
+    age: Signal,
+    head: Signal,
+    older: Signal,
+    row: Signal,
+    row_before: Signal,
+    bank: Signal,
+    *,
+    ring: Ring,
+) -> Instance:
+    """RAM control: where a sample is written, and where the window of a given age lies.
+
+    An address is a row above a bank. older follows after one clock: the number of samples since
+    reset that lie before the window's newest tap. That tap's row and bank follow after two.
+    """
+    top, bank_bits, row_bits = len(head), ring.bank_bits, ring.row_bits
+    full, rows = ring.longest + ring.taps - 1, ring.rows
+    LAST_ADDRESS = Constant("LAST_ADDRESS", (rows << bank_bits) - 1, top, f"of {rows} rows")
+    FULL = Constant("FULL", full, full.bit_length(), "samples, after which every tap is known")
+    ROWS = Constant("ROWS", rows, row_bits, f"{rows}, which wraps as a row does")
+    LAST_ROW = Constant("LAST_ROW", rows - 1, row_bits, "ROWS - 1")
+    filled, newest = vector(full.bit_length()), vector(top + 1, signed=True)
+
+    @always_seq(clk.posedge, rst)
+    def count() -> None:
+        if enable and valid:
+            if head == LAST_ADDRESS:
+                head.next = 0
+            else:
+                head.next = head + 1
+            if filled != FULL:
+                filled.next = filled + 1
+
+    @always(clk.posedge)
+    def subtract() -> None:
+        if enable:
+            newest.next = concat(False, head).signed() - concat(False, age).signed()
+            older.next = concat(False, filled).signed() - concat(False, age).signed()
+
+    @always(clk.posedge)
+    def wrap() -> None:
+        """A negative address goes round the ring"""
+        if enable:
+            bank.next = newest[bank_bits:0]
+            if newest[top]:
+                row.next = newest[top:bank_bits] + ROWS
+            else:
+                row.next = newest[top:bank_bits]
+            if newest[top] or newest[top:bank_bits] == 0:
+                row_before.next = newest[top:bank_bits] + LAST_ROW
+            else:
+                row_before.next = newest[top:bank_bits] - 1
+
+    return count, subtract, wrap
+
+
+@module
+def ram_bank(
+    clk: Signal,
+    enable: Signal,
+    number: Signal,
+    write: Signal,
+    head: Signal,
+    sample: Signal,
+    read: Signal,
+    row: Signal,
+    row_before: Signal,
+    newest: Signal,
+    word: Signal,
+    *,
+    rows: int,
+) -> Instance:
+    """One bank of RAM. Banks up to the newest tap's read its row, and the others the row before."""
+    top, bank_bits = len(head), len(number)
+    memory = [vector(len(sample)) for _ in range(rows)]
+    write_row, read_row = vector(len(row)), vector(len(row))
+    writes, reads = flag(), flag()
+
+    @always_comb
+    def decode() -> None:
+        writes.next = enable and write and head[bank_bits:0] == number
+        reads.next = enable and read
+        write_row.next = head[top:bank_bits]
+
+    @always_comb
+    def choose_row() -> None:
+        if newest < number:
+            read_row.next = row_before
+        else:
+            read_row.next = row
+
+    @always(clk.posedge)
+    def ram() -> None:
+        if writes:
+            memory[write_row].next = sample
+        if reads:
+            word.next = memory[read_row]
+
+    return decode, choose_row, ram
+
+
+@module
+def rotator(turn: Signal, words: Signal, turned: Signal, *, level: int, banks: int) -> Instance:
+    """One level of the barrel shifter that brings the newest tap to the lowest word."""
+    total = len(words)
+    cut = total // banks << level
+
+    @always_comb
+    def rotate() -> None:
+        if turn[0]:
+            turned.next = concat(words[cut:0], words[total:cut])
+        else:
+            turned.next = words
+
+    return rotate
+
+
+@module
+def tap_mask(
+    clk: Signal, enable: Signal, age: Signal, older: Signal, word: Signal, tap: Signal
+) -> Instance:
+    """The RAM is never cleared, so a tap from before reset is made zero here."""
+    known_s1, known_s2 = flag(), flag()
+
+    @always(clk.posedge)
+    def compare() -> None:
+        if enable:
+            known_s1.next = older >= age
+            known_s2.next = known_s1
+
+    @always_comb
+    def mask() -> None:
+        if known_s2:
+            tap.next = word
+        else:
+            tap.next = 0
+
+    return compare, mask
+
+
+@module
+def ring_buffer(
+    clk: Signal,
+    rst: Signal,
+    enable: Signal,
+    valid: Signal,
+    sample: Signal,
+    age: Signal,
+    taps: Signal,
+    *,
+    ring: Ring,
+) -> Instance:
+    """Ring buffer: stores a sample, and gives the window that ends age samples before it.
+
+    The taps follow after three clocks, with the newest lowest.
+    """
+    word, bank_bits, row_bits = len(sample), ring.bank_bits, ring.row_bits
+    banks, count_bits = 1 << bank_bits, (ring.longest + ring.taps - 1).bit_length() + 1
+    head, older = vector(row_bits + bank_bits), vector(count_bits, signed=True)
+    place = row, row_before, bank = vector(row_bits), vector(row_bits), vector(bank_bits)
+    valid_s1, valid_s2, bank_s3, words = flag(), flag(), vector(bank_bits), vector(banks * word)
+
+    @always_seq(clk.posedge, rst)
+    def flags() -> None:
+        if enable:
+            valid_s1.next = valid
+            valid_s2.next = valid_s1
+
+    @always(clk.posedge)
+    def beside_the_ram() -> None:
+        if enable:
+            bank_s3.next = bank
+
+    control = ram_control(clk, rst, enable, valid, age, head, older, *place, ring=ring)
+    instances = [flags, beside_the_ram, control]
+    for n in range(banks):
+        number = Constant(f"NUMBER{n}", n, bank_bits, "")
+        ports = number, valid, head, sample, valid_s2, row, row_before, bank
+        own = part(words, n * word, word)
+        instances.append(ram_bank(clk, enable, *ports, own, rows=ring.rows, label=f"bank{n}"))
+    for level in range(bank_bits):
+        unturned, words = words, vector(len(words))
+        turn = part(bank_s3, level, 1), unturned, words
+        instances.append(rotator(*turn, level=level, banks=banks, label=f"level{level}"))
+    for n in range(ring.taps):
+        number = Constant(f"AGE{n}", n, count_bits, "", signed=True)
+        masked = number, older, part(words, -n % banks * word, word), part(taps, n * word, word)
+        instances.append(tap_mask(clk, enable, *masked, label=f"tap{n}"))
+    return instances
