@@ -60,9 +60,9 @@ silicon: setup
 	$(BIN)/python benchmarks/resampler.py clock
 	$(BIN)/python benchmarks/sync.py kernels clock
 
-# Writes down the resource counts that tests/test_synth_pins.py expects.
+# Writes down the resource counts that the tests expect.
 resource-pins: setup
-	$(BIN)/python tests/test_synth_pins.py
+	PYTHONPATH=tests $(BIN)/python tests/flows/synth/test_synth_pins.py
 
 # Adds and drops pins to match pyproject.toml. Delete a line first to move it to the newest release.
 pins:

@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 from farrow.flows import tools
 from farrow.flows.explore import cost
-from farrow.flows.jobs import Jobs
 from farrow.flows.synth.measure import TARGETS, require_all
+from farrow.flows.tools.jobs import Jobs
 from farrow.models import Config
-from farrow.models.design import design
+from farrow.models.designer import design
 from farrow.models.errors import InputError, ToolError
 from farrow.models.passes.cost import estimate_size
-from farrow.models.targets import TECHNOLOGIES
+from farrow.models.passes.targets import TECHNOLOGIES
 from farrow.scripts.common import progress_bar
 from scipy.optimize import lsq_linear
 

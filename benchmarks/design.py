@@ -9,9 +9,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
 from farrow.flows.specification import search
 from farrow.models import Config
-from farrow.models.design import design
+from farrow.models.analysis.response import peak_error_db
+from farrow.models.designer import design
 from farrow.models.kernels import kernel_for
-from farrow.models.response import peak_error_db
 
 
 @contextmanager

@@ -20,12 +20,12 @@ from pathlib import Path
 import numpy as np
 from farrow.flows.explore.cost import cost, synthesised_cost
 from farrow.flows.explore.goals import meets
+from farrow.flows.explore.samples import Probe
 from farrow.flows.explore.search import SNR_GUARD_DB, search
 from farrow.flows.explore.space import Problem, Width, space_for
-from farrow.flows.explore.stimulus import Stimulus
-from farrow.flows.jobs import Jobs
+from farrow.flows.tools.jobs import Jobs
 from farrow.models import Config, Model
-from farrow.models.design import design
+from farrow.models.designer import design
 from scipy import signal
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
@@ -126,7 +126,7 @@ def optimum() -> None:
     """Linear interpolation on 6 bits: every width and rounding of five nodes, from 2 bits up."""
     keys = "filter.order=1", "formats.input=s6/5", "formats.mu=u3/3", "formats.nodes.fraction=3"
     config = Config().with_overrides(*keys)
-    problems = {db: Problem.posed(config, Stimulus(), {"snr_db": db}, False) for db in SMALL_GOALS}
+    problems = {db: Problem.posed(config, Probe(), {"snr_db": db}, False) for db in SMALL_GOALS}
     with Jobs(None, 2) as jobs:
         tasks = [(problems[min(problems)], *pair) for pair in product(_widths(2, 5), repeat=2)]
         every = [*chain(*jobs.map("enumerate", designs_with, tasks))]

@@ -13,9 +13,9 @@ from pathlib import Path
 from farrow.flows.report.page import Table
 from farrow.flows.synth.measure import Options, synthesise
 from farrow.models import Config
-from farrow.models.design import design
+from farrow.models.designer import design
+from farrow.models.designer.timing import latency
 from farrow.models.errors import CheckError, FarrowError
-from farrow.models.timing import latency
 
 CLOCK_MHZ = 50  # that an unpipelined core reaches too
 FIRST, CLASSIC, MODIFIED = "first order", "second order, classic", "second order, modified"

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from farrow.flows.synth.measure import Options, synthesise
 from farrow.models import Config, Model
-from farrow.models.design import design
+from farrow.models.designer import design
 
 SAMPLES = 4_000_000
 BLOCK = 65_536

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from farrow.flows.report.page import Table
+from farrow.flows.synth.figures import Result
 from farrow.flows.synth.measure import TARGETS, Options, Verilog, read_verilog, synthesise
-from farrow.flows.synth.results import Result
 from farrow.models import Config
-from farrow.models.design import design
+from farrow.models.designer import design
+from farrow.models.designer.timing import latency
 from farrow.models.errors import FarrowError
-from farrow.models.timing import latency
 
 CUBIC = ("filter.structure=auto", "hardware.interface=valid")
 HERMITE = (

@@ -13,8 +13,8 @@ from collections import Counter
 from pathlib import Path
 
 import tomli_w
-from farrow.flows.jobs import all_cores
 from farrow.flows.regress.run import RegressResult, regress
+from farrow.flows.tools.jobs import all_cores
 from farrow.scripts.common import progress_bar
 
 ROOT = Path(__file__).parent.parent

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 from farrow.flows.synth.measure import Options, synthesise
 from farrow.models import Config, Model
-from farrow.models.design import Design, design
-from farrow.models.sync.waveform import Waveform
+from farrow.models.design import Design
+from farrow.models.designer import design
+from farrow.models.loop.waveform import Waveform
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from sync_support import (

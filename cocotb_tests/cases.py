@@ -3,21 +3,22 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from types import ModuleType
 
 import numpy as np
 
 from ..models.config import Config
+from ..models.cores import module_for
 from ..models.design import Design
-from .boundaries import rounding_boundaries
-from .plan import Traffic
-from .stimulus import Case, Recipe, Signal, Stimulus
+from . import cores
+from .bench.plan import Traffic
+from .stimulus.boundaries import rounding_boundaries
+from .stimulus.signals import Case, Recipe, Samples, Stimulus
 
 _STEADY = Traffic()
 
 
-def _at_full_rate(make: Callable[[Stimulus], Signal]) -> Recipe:
+def _at_full_rate(make: Callable[[Stimulus], Samples]) -> Recipe:
     return lambda stimulus, latency: [(make(stimulus), _STEADY)]
 
 
@@ -62,7 +63,7 @@ def _interrupted(first: Traffic, short_reset: bool = False) -> Recipe:
     return recipe
 
 
-def _loud(stimulus: Stimulus, count: int) -> Signal:
+def _loud(stimulus: Stimulus, count: int) -> Samples:
     """Random data that ends far from zero and starts at mid μ, where old samples weigh the most."""
     signal = stimulus.random(count)
     extremes = [code for code in (stimulus.low, stimulus.high) if code]
@@ -95,7 +96,7 @@ _NEED_READY = {
 
 
 def _own(config: Config) -> ModuleType:
-    return import_module(f".cores.{config.core_module}", __package__)
+    return module_for(config, cores.__name__)
 
 
 def case_names(config: Config) -> list[str]:

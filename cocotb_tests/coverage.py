@@ -7,13 +7,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from ..models.backends.fast import Fast
 from ..models.cores import core_for
 from ..models.design import Design
-from ..models.fast import Fast
-from ..models.formats import Format
-from .boundaries import Rounder
+from ..models.fixed.formats import Format
 from .expected import Vectors
-from .stimulus import Codes
+from .stimulus.boundaries import Rounder
+from .stimulus.signals import Codes
 
 # Past this many dropped bits, only a stimulus that sets μ itself can be expected to meet a tie.
 _TIES_BY_CHANCE = 7

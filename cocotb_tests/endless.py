@@ -8,7 +8,7 @@ import numpy as np
 from ..models.cores import core_for
 from ..models.design import Design
 from .cases import case_rng, make_case
-from .stimulus import Codes
+from .stimulus.signals import Codes
 
 Chunk = tuple[Codes, Codes | None]  # codes[n, lanes], and their control if the core takes one
 

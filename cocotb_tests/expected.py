@@ -3,30 +3,29 @@
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 
 import numpy as np
 
+from ..models.backends.fast import Fast
 from ..models.config import Config
-from ..models.cores import core_for
+from ..models.cores import core_for, module_for
 from ..models.cores.base import Datapath, Emitted, Places
+from ..models.cores.layout import Layout
 from ..models.cores.packets import carried, closed
 from ..models.design import Design
-from ..models.fast import Fast
-from ..models.formats import Format
+from ..models.fixed.netlist import Netlist
 from ..models.model import datapaths_for
-from ..models.netlist import Netlist
-from ..models.ports import pack, ports, reset_level, reset_port
+from . import cores
+from .bench.plan import Burst, Pace, Plan, Traffic
 from .cases import make_case
-from .plan import Burst, Pace, Plan, Traffic
-from .stimulus import Codes, Signal
+from .stimulus.signals import Codes, Samples
 
 
 @dataclass(frozen=True)
 class Vectors:
     """One signal from reset, and what the fxpmath reference makes of it."""
 
-    signal: Signal
+    signal: Samples
     control: Codes | None  # the signal's, if the core takes one
     traffic: Traffic
     outputs: Codes  # [m, lanes]
@@ -50,7 +49,7 @@ def make_vectors(
         )
     )
 
-    def vectors(signal: Signal, traffic: Traffic) -> Vectors:
+    def vectors(signal: Samples, traffic: Traffic) -> Vectors:
         control, result = signal.control if core.controls else None, next(emitted)
         places = core.places(design, signal.codes, control)
         return Vectors(signal, control, traffic, result.codes, result.status, places)
@@ -101,9 +100,9 @@ def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], s
         garbage = random.Random(f"{seed} {name}")
         cases[name] = [_burst(config, each, garbage) for each in bursts]
     return Plan(
-        widths={port.name: port.bits or 1 for port in ports(config)},
-        reset_port=reset_port(config),
-        reset_level=reset_level(config),
+        widths={port.name: port.bits for port in Layout(config).ports},
+        reset_port=Layout(config).reset,
+        reset_level=Layout(config).reset_level,
         asynchronous=hardware.reset == "async_low",
         registered_ready=hardware.registered_ready,
         latency=latency,
@@ -112,21 +111,14 @@ def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], s
 
 
 def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
-    formats, signal = config.formats, vectors.signal
-    inputs = [
-        {"s_axis_tdata": _with_garbage_padding(codes, formats.input, garbage)}
-        for codes in signal.codes.tolist()
-    ]
-    outputs = [{"m_axis_tdata": pack(codes, formats.output)} for codes in vectors.outputs.tolist()]
-    core, sources = core_for(config), vectors.places.sources.tolist()
-    controls = signal.control.reshape(len(inputs), -1).T
-    for (name, form), column in zip(core.controls.items(), controls, strict=False):
-        for words, code in zip(inputs, column.tolist(), strict=True):
-            words[f"s_axis_{name}"] = code % (1 << form.word)
-    for name, form in core.statuses.items():
-        for words, code in zip(outputs, vectors.status[name].tolist(), strict=True):
-            words[f"m_axis_{name}"] = code % (1 << form.word)
-    own = import_module(f".cores.{config.core_module}", __package__)
+    layout, signal, core = Layout(config), vectors.signal, core_for(config)
+    inputs = layout.words(layout.input_beats(signal.codes, vectors.control))
+    outputs = layout.words(layout.output_beats(vectors.outputs, vectors.status))
+    tdata, sources = layout.inputs[0], vectors.places.sources.tolist()
+    padding = tdata.pack([-1 << tdata.format.word] * tdata.count)
+    for words in inputs:
+        words[tdata.name] ^= garbage.getrandbits(tdata.bits) & padding
+    own = module_for(config, cores.__name__)
     if config.hardware.tlast:
         share = 0.3 * min(float(core.rate), 1)
         # Long packets, and now and then some that are too short to have an output.
@@ -143,8 +135,3 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
         outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
     pace = own.pace(config, signal, vectors.places) if hasattr(own, "pace") else Pace()
     return Burst(vectors.traffic, inputs, outputs, sources, pace)
-
-
-def _with_garbage_padding(codes: list[int], sample: Format, garbage: random.Random) -> int:
-    spare = sample.padded_word - sample.word
-    return pack([code ^ garbage.getrandbits(spare) << sample.word for code in codes], sample)

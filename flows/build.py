@@ -3,16 +3,16 @@
 from pathlib import Path
 
 from ..models.config import Config
+from .files.manifest import Manifest
+from .files.outputs import check_replaceable, discard_own
 from .generate import REPORT, RESULT_FILES, generate
-from .manifest import Manifest
-from .outputs import check_replaceable, discard_own
 from .progress import Progress, silent
 from .report.core import core_page
-from .results import VerifyResult
-from .synth.job import discard_synthesis
-from .synth.results import Synthesis
+from .synth.figures import Synthesis
+from .synth.synthesise import discard_synthesis
 from .synth.table import with_synthesis
 from .verify import DEFAULT_SEED, check_arguments, verify
+from .verify.results import VerifyResult
 
 
 def build(

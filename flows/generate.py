@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from ..models.config import Config
-from ..models.design import Design, design
-from ..models.size import check_size_early
-from ..models.timing import latency
+from ..models.design import Design
+from ..models.designer import design
+from ..models.designer.size import check_size_early
+from ..models.designer.timing import latency
 from ..rtl.convert import convert
-from .manifest import MANIFEST, Manifest
-from .outputs import differs, discard_own, staging
+from .files.manifest import MANIFEST, Manifest
+from .files.outputs import differs, discard_own, staging
 from .progress import Progress, silent
 
 # What describes the HDL of a folder, and is stale once that is written again.

@@ -10,20 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.codes import Codes
 from ..models.config import Config, Hardware
 from ..models.cores import core_for
 from ..models.cores.base import Core
 from ..models.cores.resampler import Resampler
 from ..models.errors import InputError, suggest
-from ..models.formats import Format
+from ..models.fixed.codes import Codes
+from ..models.fixed.formats import Format
 from ..models.model import Model
-from .outputs import staging
+from .files.outputs import staging
+from .files.signals import FileOptions, SignalFile, SignalSpec, Target, open_signal, plan_output
+from .files.signals.elements import Meaning
+from .files.signals.metadata import marked_samples
+from .files.signals.source import CHUNK_NUMBERS, plural
 from .progress import Progress, silent
-from .signals import FileOptions, Signal, Stream, Target, open_signal, plan_output
-from .signals.elements import Meaning
-from .signals.metadata import marked_samples
-from .signals.source import CHUNK_NUMBERS, plural
 
 __all__ = ["FileOptions", "RunResult", "run"]
 
@@ -57,7 +57,7 @@ class _Feed:
     """The input and its control, side by side in chunks."""
 
     def __init__(
-        self, core: Core, signal: Signal, control: Signal | Codes | None, rows: int
+        self, core: Core, signal: SignalFile, control: SignalFile | Codes | None, rows: int
     ) -> None:
         self.core, self.signal, self.control, self.rows = core, signal, control, rows
         self.clipped = 0
@@ -65,7 +65,7 @@ class _Feed:
     def __iter__(self) -> Iterator[tuple[Codes, Codes | None]]:
         control = self.control
         controls: Iterator[Codes | None]
-        if isinstance(control, Signal):
+        if isinstance(control, SignalFile):
             controls = control.controls(self.rows, self.core)
         else:
             controls = repeat(None if control is None else control.repeat(self.rows, axis=0))
@@ -77,8 +77,8 @@ class _Feed:
 
 
 def _open_control(
-    core: Core, control: Control, options: FileOptions, signal: Signal
-) -> Signal | Codes | None:
+    core: Core, control: Control, options: FileOptions, signal: SignalFile
+) -> SignalFile | Codes | None:
     """Return the control's file, or its codes for one sample, or None if the core takes none."""
     config = core.config
     if not core.controls:
@@ -105,7 +105,9 @@ def _open_control(
     return core.control_codes(np.asarray(given), 1)
 
 
-def _open_control_file(core: Core, path: Path, options: FileOptions, signal: Signal) -> Signal:
+def _open_control_file(
+    core: Core, path: Path, options: FileOptions, signal: SignalFile
+) -> SignalFile:
     """A file has a column for the first control alone, or one for each."""
     form, *others = core.controls.values()
     if others:  # wide enough for every column; the core checks each against its own port
@@ -116,7 +118,7 @@ def _open_control_file(core: Core, path: Path, options: FileOptions, signal: Sig
     problems, lengths = [], []
     for columns, chosen in attempts:
         try:
-            stream = Stream("control", form, Hardware(channels=columns))
+            stream = SignalSpec("control", form, Hardware(channels=columns))
             opened = open_signal(path, stream, chosen)
         except InputError as error:
             if others and columns == 1 and "--decimal comma" in str(error) and not options.meaning:
@@ -138,11 +140,11 @@ def _open_control_file(core: Core, path: Path, options: FileOptions, signal: Sig
 
 
 def _resampled(
-    core: Core, signal: Signal, control: Signal | Codes | None
-) -> tuple[Signal, Fraction]:
+    core: Core, signal: SignalFile, control: SignalFile | Codes | None
+) -> tuple[SignalFile, Fraction]:
     """Return the signal with its rate and notes on that, and the outputs for each input."""
     keys, ratio, notes = core.config.resampler, core.rate, []
-    if isinstance(control, Signal):
+    if isinstance(control, SignalFile):
         notes.append("the step varies with the control, so the output's rate is the nominal one")
     elif control is not None and isinstance(core, Resampler):
         ratio = core.steady_rate(*control[0].tolist())
@@ -157,7 +159,7 @@ def _resampled(
     return replace(signal, rate=rate, notes=(*signal.notes, *notes)), ratio
 
 
-def _check_apart(outputs: tuple[Path, ...], inputs: list[Signal]) -> None:
+def _check_apart(outputs: tuple[Path, ...], inputs: list[SignalFile]) -> None:
     for path in (path for signal in inputs for path in (signal.path, *signal.other_files)):
         if path.exists() and any(out.exists() and out.samefile(path) for out in outputs):
             raise InputError(f"{path} is both an input and the output; choose another name for OUT")
@@ -190,18 +192,18 @@ def run(
 
     core = core_for(config)
     progress(f"reading {source.name}", 0, None)
-    signal = open_signal(source, Stream.into(config), input_options)
+    signal = open_signal(source, SignalSpec.into(config), input_options)
     if rate is not None:
         signal = replace(signal, rate=Fraction(rate))
     opened_control = _open_control(core, control, control_options, signal)
     ratio = core.rate
     if config.core == "resampler":
         signal, ratio = _resampled(core, signal, opened_control)
-    inputs = [file for file in (signal, opened_control) if isinstance(file, Signal)]
+    inputs = [file for file in (signal, opened_control) if isinstance(file, SignalFile)]
     progress(f"reading {source.name}", 1, 1)
     varies = core.output_count(1) is None and not isinstance(opened_control, np.ndarray)
     marks, outputs_before = marked_samples(signal.sigmf) if varies else [], dict[int, int]()
-    target = Target(destination, Stream.out_of(config), signal, output_options, ratio)
+    target = Target(destination, SignalSpec.out_of(config), signal, output_options, ratio)
     target = replace(target, outputs_before=outputs_before if varies else None)
     writer = plan_output(target)
     files = tuple(destination.with_name(name) for name in writer.names)
@@ -209,7 +211,7 @@ def run(
 
     numbers = _REFERENCE_CHUNK_NUMBERS if engine == "fxpmath" else CHUNK_NUMBERS
     # Outputs take the memory too, and a control may ask for the most that the core can give.
-    growth = core.most_outputs // 32 if isinstance(opened_control, Signal) else math.ceil(ratio)
+    growth = core.most_outputs // 32 if isinstance(opened_control, SignalFile) else math.ceil(ratio)
     feed = _Feed(
         core, signal, opened_control, numbers // config.hardware.lanes // (growth or 1) or 1
     )
@@ -231,7 +233,7 @@ def run(
             progress("running the model", done, signal.length)
 
     def simulated(model: Model) -> Iterator[Codes]:
-        from .engines import stream_through
+        from .simulate.engines import stream_through
 
         # The model counts saturation, and meets any bad sample before the slow work starts.
         for _ in modelled(model):
@@ -245,8 +247,8 @@ def run(
             yield codes
 
     if engine not in MODELS:
-        from ..models.size import check_size_early
-        from .simulators import simulator
+        from ..models.designer.size import check_size_early
+        from .simulate.simulators import simulator
 
         if simulator(engine).language:
             check_size_early(config)

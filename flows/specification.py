@@ -17,18 +17,19 @@ from typing import Any
 import numpy as np
 from scipy.special import jv
 
-from ..models.coefficients import MAX_TAPS
+from ..models.analysis.response import peak_error_db, tap_weights
 from ..models.config import MAX_PORT_WORD, Config, Formats
-from ..models.design import Design, design, rough_size
+from ..models.config.coefficients import MAX_TAPS
+from ..models.config.filter import DESIGNED, GRID_BITS, MAX_ORDER, Filter
+from ..models.config.section import override
+from ..models.design import Design
+from ..models.designer import design, rough_size
 from ..models.errors import InputError
-from ..models.filter import DESIGNED, GRID_BITS, MAX_ORDER, Filter
-from ..models.formats import Format, rounding_error
+from ..models.fixed.formats import Format, rounding_error
 from ..models.kernels import kernel_for
 from ..models.passes.cost import estimate_size
-from ..models.response import peak_error_db, tap_weights
-from ..models.settings import override
-from ..models.targets import TECHNOLOGIES
-from .outputs import staging
+from ..models.passes.targets import TECHNOLOGIES
+from .files.outputs import staging
 from .progress import Progress, silent
 
 _KERNELS = ("minimax", "lagrange", "hermite", "parabolic")

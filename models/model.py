@@ -6,13 +6,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .codes import Codes, as_numbers, check_codes, quantise, to_lanes
+from .backends.fast import COMPILE_AFTER_SAMPLES, shared_fast
 from .config import Config
 from .cores import core_for
 from .cores.base import Datapath
-from .design import Design, design
+from .cores.layout import to_lanes
+from .design import Design
+from .designer import design
 from .errors import InputError, suggest
-from .fast import COMPILE_AFTER_SAMPLES, shared_fast
+from .fixed.codes import Codes, as_numbers, check_codes, quantise
 
 Engine = Literal["fast", "fxpmath"]
 
@@ -25,7 +27,7 @@ def datapaths_for(design: Design, engine: Engine) -> list[Datapath]:
     if engine == "fast":
         return [shared_fast(part) for part in design.netlist.parts]
     if engine == "fxpmath":
-        from .reference import Reference
+        from .backends.reference import Reference
 
         return [Reference(part) for part in design.netlist.parts]
     raise InputError(f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}")
@@ -33,7 +35,7 @@ def datapaths_for(design: Design, engine: Engine) -> list[Datapath]:
 
 def _store(codes: Codes, scale: float, output: NDArray[Any], compiled: bool) -> None:
     if compiled:
-        from .compiled import scale_into
+        from .backends.compiled import scale_into
 
         scale_into(codes.ravel(), scale, output.ravel())
     else:
@@ -150,7 +152,7 @@ class Model:
     def _sample_codes(self, samples: NDArray[Any], start: int, compiled: bool) -> tuple[Codes, int]:
         form = self.config.formats.input
         if compiled:
-            from .compiled import plain_codes
+            from .backends.compiled import plain_codes
 
             if (codes := plain_codes(samples, form, slack=0.5)) is not None:
                 return codes, 0
@@ -164,7 +166,7 @@ class Model:
         if control is None:
             return None
         if compiled and (form := self._core.controls.get("tuser")):
-            from .compiled import plain_codes
+            from .backends.compiled import plain_codes
 
             if (codes := plain_codes(control, form, slack=1)) is not None:
                 return codes

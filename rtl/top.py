@@ -1,11 +1,11 @@
 """From a design to a MyHDL instance of its core: the ports, the core's body, and flow control."""
 
-from importlib import import_module
-
 from myhdl import ResetSignal
 
+from ..models.cores import module_for
+from ..models.cores.layout import Layout
 from ..models.design import Design
-from ..models.ports import ports, reset_level, reset_port
+from . import cores
 from .blocks.skid_buffer import input_ready, skid_buffer, stall_control
 from .callers import quick_callers
 from .cores import Body, Wiring
@@ -23,7 +23,7 @@ def _beat(side: Bundle) -> Beat:
 def _top(clk: Signal, rst: Signal, s_axis: Bundle, m_axis: Bundle, *, design: Design) -> Instance:
     """The block diagram. Data flows down the page, and flow control comes last."""
     config = design.config
-    body: Body = import_module(f".cores.{config.core_module}", __package__).body
+    body: Body = module_for(config, cores.__name__).body
     if config.hardware.interface != "axis":
         return body(design, Wiring(Clocking(clk, rst, HIGH), _beat(s_axis), _beat(m_axis)))[0]
 
@@ -43,8 +43,11 @@ def _top(clk: Signal, rst: Signal, s_axis: Bundle, m_axis: Bundle, *, design: De
 
 
 def top(design: Design) -> Call:
-    config, level = design.config, reset_level(design.config)
-    signals = {port.name: vector(port.bits) if port.bits else flag() for port in ports(config)}
+    config, level = design.config, Layout(design.config).reset_level
+    signals = {
+        port.name: vector(port.bits) if not port.is_wire else flag()
+        for port in Layout(config).ports
+    }
     joined = {
         "clk": signals["clk"],
         "rst": ResetSignal(level, level, isasync=config.hardware.reset == "async_low"),
@@ -58,7 +61,7 @@ def top(design: Design) -> Call:
 def elaborate(design: Design) -> tuple[Instance, dict[str, Signal]]:
     """Return the core and its ports, to simulate. MyHDL keeps global state, so use no threads."""
     call = top(design)
-    signals = {reset_port(design.config) if n == "rst" else n: s for n, s in call.ports.items()}
+    signals = {Layout(design.config).reset if n == "rst" else n: s for n, s in call.ports.items()}
     with quick_callers():
         instance = call.elaborated()
     instance.sigdict |= signals  # MyHDL's waves then show the ports by name

@@ -27,7 +27,7 @@ SimOption = Annotated[
 SeedOption = Annotated[int, typer.Option("--seed", metavar="N", help="Seeds all stimulus.")]
 
 if TYPE_CHECKING:
-    from ..flows.manifest import Manifest
+    from ..flows.files.manifest import Manifest
 
 
 def init(
@@ -36,9 +36,9 @@ def init(
     force: ForceOption = False,
 ) -> None:
     """Write a commented configuration to start from."""
-    from ..flows.outputs import staging
+    from ..flows.files.outputs import staging
 
-    template = files("farrow.flows").joinpath("templates/init.toml").read_bytes()
+    template = files("farrow.scripts").joinpath("init.toml").read_bytes()
     with staging(file.parent, [file.name], force) as stage:
         (stage / file.name).write_bytes(template)
     if as_json:

@@ -47,7 +47,7 @@ def load_config(path: Path, overrides: list[str] | None) -> "Config":
 
 def warn_of(config: "Config", label: str = "") -> None:
     """Print the warnings that a configuration's keys earn. `label` tells it from others."""
-    from ..models.warnings import config_warnings
+    from ..models.designer.warnings import config_warnings
 
     for warning in config_warnings(config):
         _warned.add(warning)

@@ -26,7 +26,7 @@ def design(
     from dataclasses import asdict
 
     from ..flows.specification import specify
-    from ..models.ports import control_format
+    from ..models.cores import core_for
 
     with progress_bar() as progress:
         result = specify(bandwidth, error_db, file, overrides or (), force, progress)
@@ -52,8 +52,9 @@ def design(
     parts = ", ".join(f"{name} {part:.1f}" for name, part in result.parts_db.items())
     say(f"{config.filter.kernel}, {taps} taps, order {order}, {core.structure} structure")
     say(f"  error      {result.error_db:.2f} dB at worst, the sum of {parts}")
+    mu = core_for(config).controls.get("tuser", "fixed")
     say(
-        f"  formats    {formats.input} to {formats.output}, mu {control_format(config) or 'fixed'}"
+        f"  formats    {formats.input} to {formats.output}, mu {mu}"
         f", within {core.error_bound_lsb:g} LSB"
     )
     say(

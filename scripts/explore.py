@@ -69,8 +69,8 @@ def explore(
     """
     from ..flows.explore import output
     from ..flows.explore.goals import checked
-    from ..flows.explore.stimulus import DEFAULT_RMS, Stimulus
-    from ..flows.signals import FileOptions
+    from ..flows.explore.samples import DEFAULT_RMS, Probe
+    from ..flows.files.signals import FileOptions
 
     settings = load_config(config, overrides)
     goals = checked(
@@ -83,7 +83,7 @@ def explore(
         raise InputError("--input-type, --input-as, --input-columns and --decimal need --signal")
     if sweep and (ports or effort is not None):
         raise InputError("--ports and --effort are for a search, and --sweep makes none")
-    stimulus = Stimulus(seed, bandwidth, DEFAULT_RMS if rms is None else rms)
+    stimulus = Probe(seed, bandwidth, DEFAULT_RMS if rms is None else rms)
     folder = output_folder(folder, settings)
     result: Exploration | Sweep
     with progress_bar() as progress:

@@ -42,7 +42,7 @@ def handoff(
     force: ForceOption = False,
 ) -> None:
     """Write the package for a chip team, if it passes every check."""
-    from ..flows.handoff import job
+    from ..flows.handoff import assemble as job
     from ..flows.handoff.contents import Settings
     from ..flows.handoff.datasheet import DATASHEET
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ..models.errors import InputError
-from ..models.numbers import exact_number
+from ..models.text.numbers import exact_number
 from .common import (
     ConfigArgument,
     ForceOption,

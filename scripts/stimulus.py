@@ -53,9 +53,9 @@ def stimulus(
 
     Random symbols as they leave a matched filter, with a timing offset, a clock offset and noise.
     """
-    from ..flows.signals import FileOptions
-    from ..flows.stimulus import write_stimulus
-    from ..models.sync.waveform import Waveform
+    from ..flows.files.signals import FileOptions
+    from ..flows.waveform import write_stimulus
+    from ..models.loop.waveform import Waveform
 
     settings = load_config(config, overrides)
     waveform = Waveform(settings, offset, ppm, esn0_db, level, phase, seed)

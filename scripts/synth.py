@@ -72,12 +72,12 @@ def synth(
     force: ForceOption = False,
 ) -> None:
     """Measure area, clock and power, and check the mapped netlist."""
+    from ..flows.files.manifest import Manifest
+    from ..flows.files.signals import FileOptions
     from ..flows.generate import REPORT
-    from ..flows.manifest import Manifest
-    from ..flows.signals import FileOptions
-    from ..flows.synth import job
+    from ..flows.synth import synthesise as job
+    from ..flows.synth.activity import read_activity
     from ..flows.synth.measure import Options, as_target
-    from ..flows.synth.stimulus import read_activity
     from ..flows.synth.table import remarks, table
 
     manifest = None

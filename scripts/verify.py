@@ -9,7 +9,7 @@ import typer
 from .common import ForceOption, JsonOption, print_json, progress_bar, say, warn_of
 
 if TYPE_CHECKING:
-    from ..flows.results import SuiteResult, VerifyResult
+    from ..flows.verify.results import SuiteResult, VerifyResult
 
 
 def verify(
@@ -54,7 +54,7 @@ def verify(
 ) -> None:
     """Simulate the files in DIR, as they are, against the reference."""
     from ..flows import verify as flow
-    from ..flows.manifest import Manifest
+    from ..flows.files.manifest import Manifest
 
     warn_of(Manifest.load(folder).design.config)
     with progress_bar() as progress:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from farrow.models import Config, Model
-from farrow.models.design import design
-from farrow.models.sync.waveform import Waveform
+from farrow.models.designer import design
+from farrow.models.loop.waveform import Waveform
 
 DETECTORS = ["gardner", "zero_crossing", "early_late", "mueller_muller"]
 MODULATIONS = ["bpsk", "qpsk", "pam4", "qam16"]

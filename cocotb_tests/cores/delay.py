@@ -3,17 +3,19 @@
 import numpy as np
 
 from ...models.cores.delay import Delay
-from ..plan import Traffic
-from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
+from ..bench.plan import Traffic
+from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
 
 # Filling a long line clock by clock is slow, so only one case goes further than this.
 _LONGEST_FILL = 256
 _PACED_ENDS = 64
 
 
-def steer(stimulus: Stimulus, signal: Signal) -> Signal:
+def steer(stimulus: Stimulus, signal: Samples) -> Samples:
     """The datapath sees each window backwards, so the signal runs backwards to keep its aim."""
-    return Signal(signal.codes[::-1], signal.control[::-1] + Delay(stimulus.design.config).shortest)
+    return Samples(
+        signal.codes[::-1], signal.control[::-1] + Delay(stimulus.design.config).shortest
+    )
 
 
 def _fill(stimulus: Stimulus, core: Delay) -> int:
@@ -32,8 +34,8 @@ def _end_codes(core: Delay) -> list[int]:
     return [*(code for code in ends if code >= 0), 0, core.format.max_code]
 
 
-def _signal(stimulus: Stimulus, delays: Codes) -> Signal:
-    return Signal(stimulus.random_codes(len(delays), stimulus.lanes), delays)
+def _signal(stimulus: Stimulus, delays: Codes) -> Samples:
+    return Samples(stimulus.random_codes(len(delays), stimulus.lanes), delays)
 
 
 def _jumps(stimulus: Stimulus, latency: int) -> Case:

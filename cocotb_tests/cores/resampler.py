@@ -7,9 +7,9 @@ import numpy as np
 from ...models.config import Config
 from ...models.cores.base import Places
 from ...models.cores.resampler import Resampler
-from ..boundaries import Rounder, noise_pool, pick_for_lanes, rounding_boundaries
-from ..plan import Pace, Traffic
-from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
+from ..bench.plan import Pace, Traffic
+from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes, rounding_boundaries
+from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
 
 _OUTPUTS_PER_SAMPLE = 3  # a signal is cut short where it would give more than this many
 _LEAST_OUTPUTS = 6
@@ -31,17 +31,17 @@ def _wander(stimulus: Stimulus, count: int) -> Codes:
     return np.stack([steps.clip(max=core.keys.step_format.max_code), nudges], axis=1)
 
 
-def steer(stimulus: Stimulus, signal: Signal) -> Signal:
+def steer(stimulus: Stimulus, signal: Samples) -> Samples:
     """The phase gives μ, so a signal keeps only its samples, at a length that suits the ratio."""
     step, codes = _core(stimulus).keys.step, signal.codes
     count = min(len(codes), max(ceil(len(codes) * step * _OUTPUTS_PER_SAMPLE), stimulus.taps + 1))
     count = max(count, ceil(_LEAST_OUTPUTS * step))
     # Its end is kept, which is what a reset must clear.
     codes = codes[np.arange(-count, 0) % len(codes)]
-    return Signal(codes, _wander(stimulus, count))
+    return Samples(codes, _wander(stimulus, count))
 
 
-def pace(config: Config, signal: Signal, places: Places) -> Pace:
+def pace(config: Config, signal: Samples, places: Places) -> Pace:
     """An input holds the next back for one clock for each output past its first, and no more."""
     core, count = Resampler(config), len(signal.codes)
     pauses = (np.bincount(places.sources, minlength=count) - 1).clip(0)
@@ -58,8 +58,8 @@ def _paced(stimulus: Stimulus) -> Traffic:
     return Traffic(offer, accept if _core(stimulus).can_wait else (True,))
 
 
-def _signal(stimulus: Stimulus, control: Codes) -> Signal:
-    return Signal(stimulus.random_codes(len(control), stimulus.lanes), control)
+def _signal(stimulus: Stimulus, control: Codes) -> Samples:
+    return Samples(stimulus.random_codes(len(control), stimulus.lanes), control)
 
 
 def _rounding(stimulus: Stimulus, latency: int) -> Case:
@@ -80,7 +80,7 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
     by_output = zip(outputs, pool.reshape(-1, tries, taps), values.reshape(-1, tries), strict=True)
     for output, windows, rounded in by_output:
         codes[places.taps[output]] = windows[pick_for_lanes(stimulus, rounder, rounded)].T
-    return [(Signal(codes, control), Traffic())]
+    return [(Samples(codes, control), Traffic())]
 
 
 def _period(stimulus: Stimulus, latency: int) -> Case:
@@ -111,7 +111,7 @@ def _steered_mu(stimulus: Stimulus, latency: int) -> Case:
         times = np.ldexp(signal.control, bits - stimulus.design.config.formats.mu.fraction)
         nudges = np.diff(times[1:], prepend=0, append=0).astype(np.int64)
         control = np.stack([np.full_like(nudges, 1 << bits), nudges], axis=1)
-        case.append((Signal(signal.codes, control), Traffic()))
+        case.append((Samples(signal.codes, control), Traffic()))
     return case
 
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.codes import quantise
 from ...models.cores.symbol_sync import loop_of
-from ...models.sync.fast import FastStream
-from ...models.sync.lock import VOTE_DELAY, VOTES
-from ...models.sync.waveform import Complexes, Waveform, offset_for
-from ..plan import Traffic
-from ..stimulus import Case, Codes, Recipe, Signal, Stimulus
+from ...models.cores.symbol_sync.fast import FastState
+from ...models.fixed.codes import quantise
+from ...models.loop.lock import VOTE_DELAY, VOTES
+from ...models.loop.waveform import Complexes, Waveform, offset_for
+from ..bench.plan import Traffic
+from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
 
 # A slow loop takes long to settle, so a signal stops here unless more samples are asked for.
 _LONGEST = 8000
@@ -24,7 +24,7 @@ _LOCK_BLOCKS = 240
 _RISING_SYMBOLS = 200
 
 
-def steer(stimulus: Stimulus, signal: Signal) -> Signal:
+def steer(stimulus: Stimulus, signal: Samples) -> Samples:
     return signal
 
 
@@ -38,9 +38,9 @@ def _count(stimulus: Stimulus, waveform: Waveform, symbols: float) -> int:
     return int(min(max(symbols, stimulus.samples / waveform.period, 4), most))
 
 
-def _signal(waveform: Waveform, symbols: Complexes) -> Signal:
+def _signal(waveform: Waveform, symbols: Complexes) -> Samples:
     codes, _ = quantise(waveform.values(symbols), waveform.config.formats.input)
-    return Signal(codes, np.zeros(len(codes), np.int64))
+    return Samples(codes, np.zeros(len(codes), np.int64))
 
 
 def _to_and_fro(stimulus: Stimulus, before: Codes, waveform: Waveform) -> Codes:
@@ -49,7 +49,7 @@ def _to_and_fro(stimulus: Stimulus, before: Codes, waveform: Waveform) -> Codes:
     Of the lock detector, only the flag reaches a port. Here the count of votes is kept off its
     limits, so one wrong vote stays in it, and moves the symbol at which the flag turns.
     """
-    stream = FastStream(stimulus.design, loop_of(stimulus.design))
+    stream = FastState(stimulus.design, loop_of(stimulus.design))
     flags, blocks = [0, *stream.trace(before).results["lock"]], []
     shape = waveform.length(_BLOCK_SYMBOLS), stimulus.lanes
     # From this shift on, noise is under the size at which the detectors clip.
@@ -85,7 +85,7 @@ def _lock_and_loss(stimulus: Stimulus, latency: int) -> Case:
     # A vote that is counted twice in a stall shows in the same way.
     can_stall = stimulus.design.config.hardware.interface == "axis"
     accept = (True,) * 89 + (False,) * (waveform.length(2) + latency) * can_stall
-    return [(Signal(codes, np.zeros(len(codes), np.int64)), Traffic(accept=accept))]
+    return [(Samples(codes, np.zeros(len(codes), np.int64)), Traffic(accept=accept))]
 
 
 def _clamps(stimulus: Stimulus, latency: int) -> Case:

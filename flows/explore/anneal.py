@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from ...models.design import Design
 from ...models.errors import InputError
 from ...models.passes.cost import estimate_size
-from ...models.targets import TECHNOLOGIES
+from ...models.passes.targets import TECHNOLOGIES
 from .cost import cost
 from .goals import METRICS, Figures, margin
 from .space import KEEP, Choice, Problem, Space, Width, space_for

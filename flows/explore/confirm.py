@@ -6,9 +6,10 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from ...models.config import Config
-from ...models.design import Design, design
+from ...models.design import Design
+from ...models.designer import design
+from ...models.designer.timing import latency
 from ...models.errors import CheckError, InputError
-from ...models.timing import latency
 from .cost import cost, parts_by_word, price, synthesised_cost
 from .goals import Figures
 from .measure import Meter

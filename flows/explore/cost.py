@@ -11,11 +11,11 @@ from typing import Any
 
 from ...models.config import Hardware, Target
 from ...models.design import Design
-from ...models.netlist import Word
+from ...models.designer.timing import scheduled
+from ...models.fixed.netlist import Word
 from ...models.passes.cost import dsp_blocks, is_wiring
 from ...models.passes.schedule import Schedule
-from ...models.targets import TECHNOLOGIES
-from ...models.timing import scheduled
+from ...models.passes.targets import TECHNOLOGIES
 from ..synth.measure import Options, synthesise
 
 PRICES = Path(__file__).with_name("prices.json")

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.bias import QUICK, THOROUGH, bias_lsb
-from ...models.codes import Codes, quantise
+from ...models.analysis.response import Reals, kernel_response, peak_error_db, tap_weights
+from ...models.backends.fast import Fast
 from ...models.config import Config
 from ...models.design import Design
+from ...models.designer.bias import QUICK, THOROUGH, bias_lsb
 from ...models.errors import InputError
-from ...models.fast import Fast
-from ...models.formats import Format
+from ...models.fixed.codes import Codes, quantise
+from ...models.fixed.formats import Format
 from ...models.passes.noise import Statistics, output_noise
-from ...models.response import Reals, kernel_response, peak_error_db, tap_weights
 from ...models.structures import STRUCTURES
 from .goals import BIAS, MOST_DB, Figures
-from .stimulus import Part, Stimulus, shared_range
+from .samples import Part, Probe, shared_range
 
 # As fractions of the bandwidth. Its edge has the worst spurs as a rule, so both parts have it.
 _TONES: dict[Part, tuple[float, ...]] = {"search": (1, 0.55), "confirm": (1, 0.8, 0.4, 0.15)}
@@ -77,9 +77,7 @@ class Meter:
     `unrounded` on the stimulus itself, so that rounding to any port counts as noise.
     """
 
-    def __init__(
-        self, base: Design, stimulus: Stimulus, part: Part, unrounded: bool = False
-    ) -> None:
+    def __init__(self, base: Design, stimulus: Probe, part: Part, unrounded: bool = False) -> None:
         self.base, self.stimulus, self.part, self.unrounded = base, stimulus, part, unrounded
         self.band = stimulus.band(base.config)
 

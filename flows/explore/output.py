@@ -10,18 +10,18 @@ from typing import Any
 
 from ...models.config import Config
 from ...models.errors import InputError
-from ..jobs import Jobs
-from ..outputs import check_replaceable, discard_own, staging
+from ..files.outputs import check_replaceable, discard_own, staging
 from ..progress import Progress, silent
 from ..report.page import Page, printable
 from ..synth.measure import require_all
+from ..tools.jobs import Jobs
 from . import sweep as sweeps
 from .cost import AREA_ONLY, unit
 from .goals import METRICS, Figures, describe
 from .pages import search_page, sweep_page, winners
+from .samples import Probe
 from .search import Exploration, Row, search
 from .space import Problem
-from .stimulus import Stimulus
 
 BEST, UNIFORM, POINTS, PAGE = "best.toml", "uniform.toml", "points.csv", "explore.html"
 JOURNAL = ".farrow-journal"
@@ -117,7 +117,7 @@ def _commented(result: Exploration, row: Row) -> str:
 
 def explore(
     config: Config,
-    stimulus: Stimulus,
+    stimulus: Probe,
     goals: Figures,
     run: Run,
     free_ports: bool = False,
@@ -140,7 +140,7 @@ def explore(
 
 
 def sweep(
-    config: Config, options: Sequence[str], stimulus: Stimulus, goals: Figures, run: Run
+    config: Config, options: Sequence[str], stimulus: Probe, goals: Figures, run: Run
 ) -> tuple[sweeps.Sweep, int]:
     axes = sweeps.parse(options)
     check_replaceable(run.folder, [POINTS, PAGE], run.force)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, cycle, islice
 
 from ...models.errors import InputError
-from ..jobs import Jobs
+from ..tools.jobs import Jobs
 from . import starts
 from .anneal import Point, Walk, anneal, pareto
 from .confirm import Confirmed, Share, confirm, shares, synthesised

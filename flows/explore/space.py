@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from ...models.bias import DOUBT_LSB
 from ...models.config import Config, NodeFormat
 from ...models.cores import core_for
-from ...models.design import Design, _sizer, design, graph_for
+from ...models.design import Design
+from ...models.designer import _sizer, design, graph_for
+from ...models.designer.bias import DOUBT_LSB
 from ...models.errors import InputError
-from ...models.formats import Format, Rounding
-from ...models.graph import Node
+from ...models.fixed.formats import Format, Rounding
 from ...models.passes.lowering import is_binary
 from ...models.passes.noise import noise_gains
 from ...models.passes.sizing import Sizer
-from ..jobs import fingerprint
+from ...models.structures.graph import Node
+from ..tools.jobs import fingerprint
 from .goals import BIAS, Figures
 from .measure import Meter, check_measurable
-from .stimulus import Stimulus
+from .samples import Probe
 
 MAX_NODES = 1000
 KEEP = 200  # as a sum's fraction: all the bits that it is given
@@ -54,12 +55,12 @@ class Problem:
     """All that a job needs. The nodes that `config` sets stay as they are."""
 
     config: Config
-    stimulus: Stimulus
+    stimulus: Probe
     goals: Figures
     free_ports: bool = False
 
     @classmethod
-    def posed(cls, config: Config, stimulus: Stimulus, goals: Figures, free_ports: bool) -> Self:
+    def posed(cls, config: Config, stimulus: Probe, goals: Figures, free_ports: bool) -> Self:
         """Settle the structure and the kernel, so that no job has to."""
         check_measurable(config)
         if free_ports and "max_error_lsb" in goals:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from ...models.config import Formats
-from ...models.design import Design, design
+from ...models.design import Design
+from ...models.designer import design
 from ...models.errors import InputError
-from ...models.formats import Format, Rounding
+from ...models.fixed.formats import Format, Rounding
 from .anneal import Point, evaluate
 from .goals import METRICS, Figures, margin, margins, meets, option
 from .measure import Meter

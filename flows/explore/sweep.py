@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 
 from ...models.config import Config, Target
-from ...models.design import design
+from ...models.designer import design
+from ...models.designer.size import check_size_early
+from ...models.designer.timing import latency
 from ...models.errors import InputError
-from ...models.formats import Format
-from ...models.size import check_size_early
-from ...models.timing import latency
-from ..jobs import Jobs
+from ...models.fixed.formats import Format
+from ..tools.jobs import Jobs
 from .cost import cost, synthesised_cost
 from .goals import METRICS, Figures, meets
 from .measure import Meter, check_measurable
-from .stimulus import Stimulus
+from .samples import Probe
 
 MAX_POINTS = 4096
 
@@ -39,7 +39,7 @@ class Measured:
 @dataclass(frozen=True)
 class Sweep:
     config: Config
-    stimulus: Stimulus
+    stimulus: Probe
     goals: Figures
     keys: list[str]
     points: dict[tuple[str, ...], Measured]  # by the keys' values
@@ -115,7 +115,7 @@ def parse(options: Sequence[str]) -> dict[str, list[str]]:
     return axes
 
 
-def measure(job: tuple[Config, Stimulus, bool]) -> Measured:
+def measure(job: tuple[Config, Probe, bool]) -> Measured:
     config, stimulus, synth = job
     try:
         check_measurable(config)
@@ -144,7 +144,7 @@ def configs(config: Config, axes: dict[str, list[str]]) -> dict[tuple[str, ...],
 def sweep(
     config: Config,
     axes: dict[str, list[str]],
-    stimulus: Stimulus,
+    stimulus: Probe,
     goals: Figures,
     jobs: Jobs,
     synth: bool = False,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 from ...models.errors import InputError
-from ...models.netlist import Netlist, Operand, Word, shifted
+from ...models.fixed.netlist import Netlist, Operand, Word, shifted
 
 _LIMIT = 1 << 63
 _LONGEST_SHIFT = 62

@@ -8,9 +8,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from ...models.config.resampler import Increment
+from ...models.cores import core_name
 from ...models.design import Design
-from ...models.phase import Increment
-from ...models.sync.arithmetic import RESULTS
+from ...models.loop.arithmetic import RESULTS
 from .c_datapath import CDatapath, literal
 from .rendering import macros, render
 
@@ -33,7 +34,7 @@ def model_files(design: Design, known: Mapping[str, Any]) -> dict[str, str]:
     steering = CDatapath(design.loop.netlist) if design.loop else None
     widest = max(part.bits for part in (*datapaths, steering) if part)
     values |= {"datapaths": datapaths, "steering": steering, "limbs": -(-widest // _LIMB_BITS)}
-    values["control"] = macros(f"control/{design.config.core_module}.c", values)
+    values["control"] = macros(f"control/{core_name(design.config)}.c", values)
     body = render("model_body.c", values)
     values |= {"body": body, "helpers": _called(render("arithmetic.c", values), body)}
     stem = f"model/{design.config.name}"

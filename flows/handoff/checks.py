@@ -13,14 +13,14 @@ from pathlib import Path
 
 from ...models.errors import CheckError, FarrowError, ToolError
 from .. import tools
-from ..evidence.proofs import prove_core
-from ..lint import lint
-from ..manifest import MANIFEST, Manifest
+from ..files.manifest import MANIFEST, Manifest
 from ..progress import Progress
-from ..results import Proof
+from ..synth.figures import Result
 from ..synth.measure import Options, Verilog, require_all, synthesise
-from ..synth.results import Result
 from ..verify import verify
+from ..verify.formal.proofs import prove_core
+from ..verify.lint import lint
+from ..verify.results import Proof
 from .constraints import read_constraints
 from .contents import Settings
 from .package_checks import Package

@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable
 
 from ...models.config import Config
+from ...models.cores.layout import Layout
 from ...models.errors import CheckError
-from ...models.ports import ports
 from ..synth.runner import LOG, Runner
 from ..tools import log_tail
 
@@ -50,14 +50,16 @@ puts "@end"
 def read_constraints(config: Config, sdc: str, poll: Callable[[], None]) -> int:
     """Return how many port bits are timed. Raises CheckError unless all are, with no warning."""
     wires, flops = [], []
-    for port in ports(config):
-        size = f"[{port.bits - 1}:0] " if port.bits else ""
+    for port in Layout(config).ports:
+        size = f"[{port.bits - 1}:0] " if not port.is_wire else ""
         wires.append(f"{'input' if port.is_input else 'output'} {size}{port.name};")
-        bits = [f"{port.name}[{bit}]" for bit in range(port.bits)] if port.bits else [port.name]
+        bits = (
+            [f"{port.name}[{bit}]" for bit in range(port.bits)] if not port.is_wire else [port.name]
+        )
         cell, pin = ("capture", "D") if port.is_input else ("launch", "Q")
         flops += [(cell, f".{pin}({bit})") for bit in bits if bit != "clk"]
     netlist = [
-        f"module shell ({', '.join(port.name for port in ports(config))});",
+        f"module shell ({', '.join(port.name for port in Layout(config).ports)});",
         *wires,
         *(f"{cell} f{index} (.C(clk), {pin});" for index, (cell, pin) in enumerate(flops)),
         "endmodule\n",

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from ...models.cores import core_for
 from ...models.errors import InputError
-from ..lint import waivers
-from ..manifest import Manifest
+from ..files.manifest import Manifest
 from ..synth.measure import MAX_CLOCK_MHZ
 from ..verify import DEFAULT_SEED
+from ..verify.lint import waivers
 from .c_model import model_files
 from .rendering import context, render
 from .vectors import VectorSet

@@ -4,17 +4,16 @@ from dataclasses import replace
 
 from markupsafe import Markup
 
-from ...models.bias import bias_lsb
 from ...models.cores import core_for
+from ...models.cores.layout import Layout
 from ...models.design import Design
-from ...models.formats import Format
-from ...models.ports import ports, reset_port
+from ...models.designer.bias import bias_lsb
+from ...models.fixed.formats import Format
 from ..report.nodes import plural
 from ..report.page import Block, Cell, Figure, Flag, Folded, Page, Section, Table
-from ..synth.results import Result, Synthesis
+from ..synth.figures import Result, Synthesis
 from ..synth.table import remarks, table
-from .plan import RESETS, Plan
-from .rendering import payloads
+from .plan import RESETS, Evidence
 
 DATASHEET = "datasheet.html"
 _NOT_FROM_REPORT = ("Datapath", "Operators and latency")
@@ -29,7 +28,7 @@ _HANDSHAKE = {
 _CLOSES = {"m_axis_tlast": "Marks a packet's last output. A packet with no output leaves no mark"}
 
 
-def _claims(plan: Plan) -> Section:
+def _claims(plan: Evidence) -> Section:
     link = Markup('<a href="#check-{0}" style="white-space: nowrap">{0}</a>')
     rows: list[list[Cell]] = [
         [
@@ -42,7 +41,7 @@ def _claims(plan: Plan) -> Section:
     return Section("Claims", [Table(["Claim", "Status", "By the checks"], rows, "l")])
 
 
-def _checks(plan: Plan) -> Section:
+def _checks(plan: Evidence) -> Section:
     anchor = Markup('<span id="check-{0}" style="white-space: nowrap">{0}</span>')
     rows: list[list[Cell]] = [
         [
@@ -72,10 +71,11 @@ def _extent(form: Format) -> list[str]:
 
 def _ports(design: Design) -> Section:
     config, facts = design.config, core_for(design.config).facts(design)
-    carried = [port for side in "sm" for port in payloads(design, side) if port.field != "tlast"]
+    layout = Layout(config)
+    carried = [port for port in (*layout.inputs, *layout.outputs) if port.field != "tlast"]
     notes = {
         "clk": "The one clock, on its rising edge",
-        reset_port(config): RESETS[config.hardware.reset],
+        layout.reset: RESETS[config.hardware.reset],
         **{p.name: "A control, with each input" for p in carried if p.name.startswith("s")},
         **{p.name: "A status, with each output" for p in carried if p.name.startswith("m")},
         **{f"{side}_axis_tdata": "One sample of each lane" for side in "sm"},
@@ -83,8 +83,8 @@ def _ports(design: Design) -> Section:
         **(_CLOSES if config.hardware.tlast == "close" else {}),
     }
     rows: list[list[Cell]] = [
-        [port.name, "in" if port.is_input else "out", port.bits or 1, notes[port.name]]
-        for port in ports(config)
+        [port.name, "in" if port.is_input else "out", port.bits, notes[port.name]]
+        for port in layout.ports
     ]
     formats: list[list[Cell]] = [
         [port.name, str(port.format), *_extent(port.format)] for port in carried if not port.is_wire
@@ -126,7 +126,7 @@ def _timing(design: Design, latency: int, diagram: Figure) -> Section:
     )
 
 
-def _error_bound(design: Design, plan: Plan) -> Section:
+def _error_bound(design: Design, plan: Evidence) -> Section:
     formats = design.config.formats
     overflow = "saturates" if formats.overflow == "saturate" else "wraps"
     return Section(
@@ -143,7 +143,7 @@ def _error_bound(design: Design, plan: Plan) -> Section:
     )
 
 
-def _resources(design: Design, plan: Plan, result: Result | None, clock_mhz: float) -> Section:
+def _resources(design: Design, plan: Evidence, result: Result | None, clock_mhz: float) -> Section:
     if result is None:
         reason = plan.checks["synthesis"].outcome
         return Section("Resources", [f"NOT measured. Synthesis was {reason}."])
@@ -163,7 +163,7 @@ def datasheet(
     design: Design,
     latency: int,
     report: Page,
-    plan: Plan,
+    plan: Evidence,
     diagram: Figure,
     synthesis: Result | None,
     clock_mhz: float,

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from ...models.cores import core_for
 from ...models.design import Design
 from ..report.nodes import plural
-from ..results import Proof
+from ..verify.results import Proof
 
 PLAN = "plan.json"
 PLAN_VERSION = 1
@@ -80,7 +80,7 @@ def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Evidence:
     name: str
     seed: int
     claims: list[Claim]

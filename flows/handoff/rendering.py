@@ -4,61 +4,21 @@ The core's name is the only text of the user's that reaches them, and it is an i
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ...cocotb_tests.scoreboard import PATIENCE
+from ...cocotb_tests.bench.scoreboard import PATIENCE
 from ...models.cores import core_for
+from ...models.cores.layout import Layout
 from ...models.design import Design
-from ...models.formats import Format
-from ...models.ports import Port, ports, reset_port
-
-_FLAG = Format(False, 1, 0)
-
-
-@dataclass(frozen=True)
-class Payload:
-    """A port that carries part of each transfer."""
-
-    name: str
-    bits: int
-    is_wire: bool
-    format: Format  # for tdata, of one lane
-
-    @property
-    def field(self) -> str:
-        return self.name.split("_", 2)[2]
-
-    @property
-    def digits(self) -> int:
-        return -(-self.bits // 4)
-
-    @property
-    def range(self) -> str:
-        """As in a Verilog declaration."""
-        return "" if self.is_wire else f"[{self.bits - 1}:0] "
-
-
-def payloads(design: Design, side: str) -> list[Payload]:
-    """Return the ports of side "s" or "m" but its handshake, with tdata first."""
-    config, core = design.config, core_for(design.config)
-    formats = {"tdata": config.formats.input if side == "s" else config.formats.output}
-    formats |= (core.controls if side == "s" else core.statuses) | {"tlast": _FLAG}
-    by_name: dict[str, Port] = {port.name: port for port in ports(config)}
-    return [
-        Payload(port.name, port.bits or 1, port.bits is None, form)
-        for field, form in formats.items()
-        if (port := by_name.get(f"{side}_axis_{field}"))
-    ]
 
 
 def context(design: Design, latency: int) -> dict[str, Any]:
     config, hardware = design.config, design.config.hardware
-    reset, active_high = reset_port(config), hardware.reset == "sync_high"
+    layout = Layout(config)
     return {
         "design": design,
         "config": config,
@@ -70,14 +30,14 @@ def context(design: Design, latency: int) -> dict[str, Any]:
         "taps": design.kernel.taps,
         "latency": latency,
         "patience": PATIENCE,
-        "ports": ports(config),
-        "inputs": payloads(design, "s"),
-        "outputs": payloads(design, "m"),
+        "ports": layout.ports,
+        "inputs": layout.inputs,
+        "outputs": layout.outputs,
         "closes": core_for(config).holds_outputs,
-        "has_ready": hardware.interface == "axis",
-        "reset": reset,
-        "reset_level": int(active_high),
-        "in_reset": reset if active_high else f"!{reset}",
+        "has_ready": layout.has_ready,
+        "reset": layout.reset,
+        "reset_level": layout.reset_level,
+        "in_reset": layout.reset if layout.reset_level else f"!{layout.reset}",
         "asynchronous": hardware.reset == "async_low",
     }
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
+from ...models.cores.layout import Layout
 from ...models.design import Design
 from ..report.figures import BLUE, GREY, ORANGE
 from ..report.page import Figure
-from .rendering import payloads, render
+from .rendering import render
 
 _LEFT, _COLUMN, _ROW, _TOP = 130, 34, 32, 26
 _LONGEST_RUN = 5  # of like clocks that is drawn whole
@@ -77,6 +78,7 @@ def timing_figure(design: Design, trace: list[Clock], source: int) -> Figure:
             path = _level_path(levels, y, _COLUMN, _LEFT)
         rows.append(_Row(name, y, colour, path, words))
 
+    layout = Layout(design.config)
     add("clk", GREY, [False, True] * len(shown))
     for side, letter, colour in ("s", "x", BLUE), ("m", "y", ORANGE):
         valid, ready = ([getattr(c, f"{side}_{n}") for c in trace] for n in ("valid", "ready"))
@@ -84,7 +86,7 @@ def timing_figure(design: Design, trace: list[Clock], source: int) -> Figure:
         add(f"{side}_axis_tvalid", colour, [valid[now] for now in shown])
         if design.config.hardware.interface == "axis":
             add(f"{side}_axis_tready", colour, [ready[now] for now in shown])
-        for port in payloads(design, side):
+        for port in layout.inputs if side == "s" else layout.outputs:
             prefix = letter if port.field == "tdata" else "#"
             add(port.name, colour, [], [f"{prefix}{before[n]}" * valid[n] for n in shown])
 

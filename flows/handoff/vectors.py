@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, cycle, islice
 
+from ...cocotb_tests.bench.plan import Burst, Traffic
 from ...cocotb_tests.cases import case_names
 from ...cocotb_tests.expected import make_plan, make_vectors
-from ...cocotb_tests.plan import Burst, Traffic
+from ...models.cores.layout import Layout, Port
 from ...models.design import Design
-from .rendering import Payload, payloads
 
 VECTORS_VERSION = 1
 _EXAMPLE_CASE = "timing_example"
@@ -46,7 +46,7 @@ def _example(burst: Burst, has_ready: bool) -> Burst:
     )
 
 
-def _words(words: dict[str, int], columns: list[Payload]) -> str:
+def _words(words: dict[str, int], columns: list[Port]) -> str:
     return " ".join(f"{words[port.name]:0{port.digits}x}" for port in columns)
 
 
@@ -56,7 +56,7 @@ def vector_set(design: Design, latency: int, samples: int, seed: int) -> VectorS
     plan = make_plan(config, latency, vectors, seed)
     example = _example(plan.cases["random"][0], plan.has_ready)
     cases = {_EXAMPLE_CASE: [example], **plan.cases}
-    ins, outs = payloads(design, "s"), payloads(design, "m")
+    ins, outs = Layout(config).inputs, Layout(config).outputs
     heads = {
         "bursts": "inputs outputs ending waits pulse pauses_delay slack case",
         "inputs": " ".join(["gap pause", *(port.name for port in ins)]),

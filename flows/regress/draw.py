@@ -9,7 +9,7 @@ from random import Random
 from typing import Any, get_args
 
 from ...models.config import Goal, Target
-from ...models.formats import Format, Overflow, Rounding
+from ...models.fixed.formats import Format, Overflow, Rounding
 
 Keys = dict[str, Any]
 

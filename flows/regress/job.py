@@ -17,8 +17,9 @@ from typing import Any, Literal
 from ...cocotb_tests.cases import case_names
 from ...models.config import Config
 from ...models.errors import FarrowError, InputError, ToolError
-from .. import isolation, tools
-from ..simulators import simulator
+from .. import tools
+from ..simulate.simulators import simulator
+from ..tools import isolation
 from .draw import Keys, candidates
 
 _MOST_DRAWS = 200
@@ -149,8 +150,8 @@ def _parsed(config: object) -> Config:
 
 
 def _is_legal(config: str) -> bool:
-    from ...models.design import design
-    from ...models.timing import latency
+    from ...models.designer import design
+    from ...models.designer.timing import latency
 
     try:
         latency(design(_parsed(config)))  # the design is cached for `_verify`

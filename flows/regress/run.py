@@ -8,14 +8,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from .. import isolation
-from ..jobs import Jobs, fingerprint
-from ..outputs import check_replaceable, staging
+from ..files.outputs import check_replaceable, staging
 from ..progress import Progress, silent
+from ..tools import isolation
+from ..tools.jobs import Jobs, fingerprint
 from .job import Outcome, check_simulators, lost_task, run_task
-from .results import JobResult, RegressResult, read_passes
 from .suite import Job, load_suite
 from .summary import junit_xml, page
+from .tally import JobResult, RegressResult, read_passes
 
 __all__ = ["RegressResult", "regress"]
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from junitparser import TestCase
 
-from .. import junit
 from ..report.page import Block, Cell, Code, Flag, Folded, Page, Section, Table
-from .results import JobResult, RegressResult
+from ..verify import junit
+from .tally import JobResult, RegressResult
 
 _MOST_IN_FULL = 200  # failures on the page; the other files have all
 _MOST_UNFOLDED = 5

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...models import decimation
-from ...models.bias import bias_lsb
+from ...models.analysis.response import decibels, image_rejection_db, peak_error_db
 from ...models.config import Config
+from ...models.cores.decimator import response as decimation
 from ...models.design import Design
+from ...models.designer.bias import bias_lsb
+from ...models.designer.timing import latency
 from ...models.errors import InputError
-from ...models.response import decibels, image_rejection_db, peak_error_db
-from ...models.timing import latency
 from .page import signed
 
 ANALYSIS_VERSION = 1

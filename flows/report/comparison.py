@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ...models.analysis.response import decibels, image_rejection_db, spectrum
 from ...models.config import Config
-from ...models.design import Design, design
+from ...models.design import Design
+from ...models.designer import design
+from ...models.designer.timing import latency
 from ...models.errors import InputError
 from ...models.kernels import variable_kernel
-from ...models.response import decibels, image_rejection_db, spectrum
-from ...models.timing import latency
-from ..outputs import staging
+from ..files.outputs import staging
 from ..progress import Progress, silent
 from . import plots
 from .accuracy import (

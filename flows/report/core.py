@@ -5,19 +5,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ...models.bias import bias_lsb
 from ...models.config import Config
 from ...models.cores import core_for
-from ...models.design import Design, design
+from ...models.cores.layout import Layout
+from ...models.design import Design
+from ...models.designer import design
+from ...models.designer.bias import bias_lsb
+from ...models.designer.size import check_size_early
+from ...models.designer.timing import latency
+from ...models.designer.warnings import design_warnings
 from ...models.errors import InputError
-from ...models.ports import ports
-from ...models.size import check_size_early
-from ...models.timing import latency
-from ...models.warnings import design_warnings
+from ..files.manifest import MANIFEST, Manifest
+from ..files.outputs import check_replaceable
 from ..generate import REPORT
-from ..manifest import MANIFEST, Manifest
-from ..outputs import check_replaceable
-from ..results import VerifyResult
+from ..verify.results import VerifyResult
 from . import decimator, plots
 from .accuracy import ACCURACY_HEADS, ANALYSIS_VERSION, accuracy, choose_bandwidth, summary
 from .diagram import diagram
@@ -215,7 +216,7 @@ def _superscript(power: int) -> str:
 
 def _configuration(config: Config) -> Section:
     rows: list[list[Cell]] = [
-        [port.name, "in" if port.is_input else "out", port.bits or 1] for port in ports(config)
+        [port.name, "in" if port.is_input else "out", port.bits] for port in Layout(config).ports
     ]
     return Section(
         "Configuration",

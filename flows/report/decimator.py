@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...models import decimation
+from ...models.analysis.response import decibels
+from ...models.cores.decimator import response as decimation
 from ...models.design import Design
-from ...models.response import decibels
 from .figures import BLUE, ORANGE, canvas
 from .page import Figure
 from .plots import limit_depth, shade

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from ...models.design import Design, graph_for
-from ...models.graph import Node
-from ...models.netlist import Word
+from ...models.design import Design
+from ...models.designer import graph_for
+from ...models.designer.timing import scheduled
+from ...models.fixed.netlist import Word
 from ...models.passes.cost import is_wiring
-from ...models.timing import scheduled
+from ...models.structures.graph import Node
 
 _MOST_PARTS = 48
 _LONGEST_FORMULA = 60

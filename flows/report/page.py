@@ -11,7 +11,7 @@ from typing import Literal
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ..outputs import staging
+from ..files.outputs import staging
 
 Mood = Literal["good", "bad", "note"]
 

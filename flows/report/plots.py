@@ -4,9 +4,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...models.design import Design
-from ...models.kernels import Kernel, variable_kernel
-from ...models.response import (
+from ...models.analysis.response import (
     Reals,
     Response,
     decibels,
@@ -18,6 +16,8 @@ from ...models.response import (
     tap_times,
     tap_weights,
 )
+from ...models.design import Design
+from ...models.kernels import Kernel, variable_kernel
 from .figures import BLUE, GREEN, GREY, ORANGE, canvas
 from .page import Figure
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.codes import quantise
 from ...models.cores.symbol_sync import loop_of
+from ...models.cores.symbol_sync.fast import FastState
 from ...models.design import Design
-from ...models.sync.arithmetic import ERROR, RATE
-from ...models.sync.fast import FastStream
-from ...models.sync.pulse import Pulse, Reals
-from ...models.sync.waveform import Complexes, Waveform, offset_for
+from ...models.fixed.codes import quantise
+from ...models.loop.arithmetic import ERROR, RATE
+from ...models.loop.pulse import Pulse, Reals
+from ...models.loop.waveform import Complexes, Waveform, offset_for
 from .figures import BLUE, GREEN, GREY, ORANGE, canvas
 from .page import Cell, Figure, Flag, Section, Table, signed
 
@@ -31,7 +31,7 @@ class _Run:
         self.waveform, symbols = waveform, waveform.symbols(count)
         self.samples = waveform.values(symbols)
         # With a delay longer than the signal, no error ever reaches the period.
-        stream = FastStream(design, loop if closed else replace(loop, delay=2 * count))
+        stream = FastState(design, loop if closed else replace(loop, delay=2 * count))
         trace = stream.trace(quantise(self.samples, formats.input)[0])
         times = trace.times / 2**loop.phase_bits - stream.lead
         place = (times - design.kernel.taps / 2) / waveform.period - waveform.offset

@@ -5,7 +5,7 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-from ..results import Failure, Status, SuiteResult, VerifyResult
+from ..verify.results import Failure, Status, SuiteResult, VerifyResult
 from .page import Block, Cell, Code, Flag, Folded, Mood, Section, Table
 
 _MOODS: dict[Status, Mood] = {"passed": "good", "failed": "bad", "error": "bad", "not run": "note"}

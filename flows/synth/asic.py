@@ -5,14 +5,14 @@ import re
 from ...models.design import Design
 from ...models.errors import InputError, ToolError
 from ..tools import log_tail
+from .activity import Activity
 from .buffers import with_buffers
-from .cell_models import cell_models
+from .cells.liberty import Library
+from .cells.models import cell_models
+from .figures import Power, Result
 from .gates import simulate
-from .liberty import Library
 from .power import Circuit, Net
-from .results import Power, Result
 from .runner import LOG, Runner
-from .stimulus import Activity
 from .yosys import Mapped, Yosys, some
 
 # In place of the run of ABC inside `synth`, which from Yosys 0.64 on rebuilds the logic for area,

@@ -10,7 +10,7 @@ from itertools import count
 from statistics import fmean
 from typing import Any
 
-from .liberty import Group, Library
+from .cells.liberty import Group, Library
 from .power import Circuit, Net
 from .yosys import Mapped
 

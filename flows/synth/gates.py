@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ...cocotb_tests import bulk
-from ...cocotb_tests.bulk import Codes
+from ...cocotb_tests.bench import bulk
+from ...cocotb_tests.bench.bulk import Codes
 from ...models.design import Design
 from ...models.errors import CheckError
 from ...models.model import Model
-from ..engines import render_bench
-from .cell_models import escaped
+from ..simulate.engines import render_bench
+from .activity import POWER_SAMPLES, Activity, inputs
+from .cells.models import escaped
 from .runner import Files, Runner
-from .stimulus import POWER_SAMPLES, Activity, inputs
 
 _WAVES, _TRANSITIONS = "nets.vcd", "transitions.json"
 

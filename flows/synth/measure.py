@@ -7,16 +7,16 @@ from pathlib import Path
 from ...models.config import Target
 from ...models.design import Design
 from ...models.errors import CheckError, InputError, suggest
-from ...models.text import open_text
+from ...models.text.opening import open_text
 from ...rtl.convert import convert
 from .. import tools
 from ..progress import Progress, silent
 from . import asic, fpga, nextpnr
-from .cells import read_liberty
-from .liberty import Library
-from .results import Result
+from .activity import Activity, noise
+from .cells.liberty import Library
+from .cells.library import read_liberty
+from .figures import Result
 from .runner import Runner
-from .stimulus import Activity, noise
 from .yosys import Yosys
 
 TARGETS: tuple[Target, ...] = ("asic", *fpga.FAMILIES)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from statistics import fmean
 
-from .liberty import Group, Library
+from .cells.liberty import Group, Library
 from .yosys import Mapped
 
 Net = int | str  # as Yosys numbers it, or a constant

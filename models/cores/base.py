@@ -4,21 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..codes import Codes, control_codes
 from ..config import Config, Hardware
-from ..formats import Format
+from ..design import Design
+from ..fixed.codes import Codes, control_codes
+from ..fixed.formats import Format
+from ..fixed.netlist import Netlist
 from ..kernels import Kernel
+from ..loop.design import Loop
 from ..passes.schedule import Schedule, schedule
-
-if TYPE_CHECKING:
-    from ..design import Design
-    from ..netlist import Netlist
-    from ..sync.loop import Loop
 
 # From the taps, newest first, and μ, to the outputs and a count of those that overflowed.
 Datapath = Callable[[Sequence[Codes], Codes], tuple[Codes, int]]
@@ -58,7 +56,7 @@ def across_lanes(datapath: Datapath, taps: Sequence[Codes], mu: Codes) -> tuple[
     return outputs.reshape(count, lanes), overflowed
 
 
-class Stream(ABC):
+class State(ABC):
     """A core's state from reset. A step replaces arrays and changes none, so a copy can undo it."""
 
     @abstractmethod
@@ -114,11 +112,11 @@ class Core(ABC):
         """Whether an output must wait to learn if it ends its packet."""
         return self.may_skip and self.config.hardware.tlast == "close"
 
-    def clocks_added(self, design: "Design") -> int:
+    def clocks_added(self, design: Design) -> int:
         """Return the latency beyond the datapath's."""
         return 0
 
-    def schedule(self, design: "Design", hardware: Hardware) -> Schedule:
+    def schedule(self, design: Design, hardware: Hardware) -> Schedule:
         """Pipeline the datapath. A latency in `hardware` is without the clocks added."""
         return schedule(design.netlist, hardware)
 
@@ -137,25 +135,25 @@ class Core(ABC):
     def datapath_kernel(self, kernel: Kernel) -> Kernel:
         return kernel
 
-    def loop(self, kernel: Kernel, datapath: "Netlist") -> "Loop | None":
+    def loop(self, kernel: Kernel, datapath: Netlist) -> Loop | None:
         """Design the feedback around the finished datapath, if the core has any."""
         return None
 
     @abstractmethod
-    def facts(self, design: "Design") -> dict[str, str]:
+    def facts(self, design: Design) -> dict[str, str]:
         """Return lines for the HDL's header, the manifest and the report, `Function` first."""
 
-    def figures(self, design: "Design") -> dict[str, Any]:
+    def figures(self, design: Design) -> dict[str, Any]:
         """Return the numbers behind the facts, for scripts that read the manifest."""
         return {}
 
-    def warnings(self, design: "Design") -> list[str]:
+    def warnings(self, design: Design) -> list[str]:
         """Return a line for each way in which this core may disappoint."""
         return []
 
     @abstractmethod
-    def stream(self, design: "Design", datapath: Datapath) -> Stream: ...
+    def stream(self, design: Design, datapath: Datapath) -> State: ...
 
     @abstractmethod
-    def places(self, design: "Design", codes: Codes, control: Codes | None) -> Places:
+    def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
         """Work from the core's definition and not from its stream, which this is a check on."""

@@ -6,22 +6,20 @@ reaches the shortest delay, which would need μ = 1, and takes no subtraction.
 """
 
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import polynomial as poly
-from ..codes import Codes, quantise
 from ..config import MAX_PORT_WORD, Config, Formats, Hardware
+from ..design import Design
 from ..errors import InputError
-from ..formats import Format
+from ..fixed import polynomial as poly
+from ..fixed.codes import Codes, quantise
+from ..fixed.formats import Format
 from ..kernels import Kernel
 from ..passes.schedule import Schedule, schedule
-from .base import Core, Datapath, Emitted, Places, Stream, across_lanes
-
-if TYPE_CHECKING:
-    from ..design import Design
+from .base import Core, Datapath, Emitted, Places, State, across_lanes
 
 MAX_STORED_SAMPLES = 1 << 22  # over all lanes
 CLAMP_STAGES, RAM_STAGES = 2, 3
@@ -44,7 +42,7 @@ def _delay_format(config: Config) -> Format:
     return given
 
 
-class _Stream(Stream):
+class _State(State):
     def __init__(self, core: "Delay", datapath: Datapath) -> None:
         self._core, self._datapath = core, datapath
         past = core.longest_whole + core.taps - 1
@@ -110,14 +108,14 @@ class Delay(Core):
         one_less = Fraction(1), Fraction(-1)
         return Kernel(tuple(poly.substitute(p, one_less) for p in reversed(kernel.polynomials)))
 
-    def clocks_added(self, design: "Design") -> int:
+    def clocks_added(self, design: Design) -> int:
         return CLAMP_STAGES + RAM_STAGES
 
-    def schedule(self, design: "Design", hardware: Hardware) -> Schedule:
+    def schedule(self, design: Design, hardware: Hardware) -> Schedule:
         # One window need not follow another, so nothing can be shared across time.
         return schedule(design.netlist.unrolled, hardware)
 
-    def facts(self, design: "Design") -> dict[str, str]:
+    def facts(self, design: Design) -> dict[str, str]:
         span = f"{self.taps / 2 - 1:g} to {self.config.delay.max}"
         return {
             "Function": "y[k] = x(k - D[k])",
@@ -126,10 +124,10 @@ class Delay(Core):
             "Rate": "one sample per clock",
         }
 
-    def stream(self, design: "Design", datapath: Datapath) -> Stream:
-        return _Stream(self, datapath)
+    def stream(self, design: Design, datapath: Datapath) -> State:
+        return _State(self, datapath)
 
-    def places(self, design: "Design", codes: Codes, control: Codes | None) -> Places:
+    def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
         assert control is not None
         one, now = 1 << self.format.fraction, np.arange(len(codes))
         time = now * one - control.astype(np.int64).clip(self.shortest, self.longest)
@@ -137,6 +135,3 @@ class Delay(Core):
         edge = time + (self.taps - 2) * one // 2
         newest = -(-edge // one)
         return Places(newest[:, None] - np.arange(self.taps), newest * one - edge, now)
-
-
-CORE = Delay

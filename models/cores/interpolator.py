@@ -1,19 +1,15 @@
 """The interpolator: y[k] = x(k − T/2 + μ[k])."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ..codes import Codes
-from ..formats import Format
-from .base import Core, Datapath, Emitted, Places, Stream, across_lanes
-
-if TYPE_CHECKING:
-    from ..design import Design
+from ..design import Design
+from ..fixed.codes import Codes
+from ..fixed.formats import Format
+from .base import Core, Datapath, Emitted, Places, State, across_lanes
 
 
-class _Stream(Stream):
-    def __init__(self, design: "Design", datapath: Datapath) -> None:
+class _State(State):
+    def __init__(self, design: Design, datapath: Datapath) -> None:
         self._datapath = datapath
         self._history = np.zeros((design.kernel.taps - 1, design.config.hardware.lanes), np.int64)
 
@@ -31,7 +27,7 @@ class Interpolator(Core):
     def controls(self) -> dict[str, Format]:
         return {"tuser": self.config.formats.mu} if self.config.filter.fixed_mu is None else {}
 
-    def facts(self, design: "Design") -> dict[str, str]:
+    def facts(self, design: Design) -> dict[str, str]:
         mu, control = "mu[k]", f"s_axis_tuser, mu, {self.config.formats.mu}"
         if not self.controls:
             mu, control = "mu", f"none; mu is fixed at {self.config.filter.fixed_mu}"
@@ -41,13 +37,10 @@ class Interpolator(Core):
             "Rate": "one sample per clock",
         }
 
-    def stream(self, design: "Design", datapath: Datapath) -> Stream:
-        return _Stream(design, datapath)
+    def stream(self, design: Design, datapath: Datapath) -> State:
+        return _State(design, datapath)
 
-    def places(self, design: "Design", codes: Codes, control: Codes | None) -> Places:
+    def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
         newest = np.arange(len(codes))
         taps = newest[:, None] + np.arange(1 - design.kernel.taps, 1)
         return Places(taps, 0 * newest if control is None else control, newest)
-
-
-CORE = Interpolator

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..formats import Format, Rounding, power_of_two
-from ..interval import EXACT, Interval
-from ..netlist import Op, Operand, Word, sum_span
+from ..fixed.formats import Format, Rounding, power_of_two
+from ..fixed.interval import EXACT, Interval
+from ..fixed.netlist import Op, Operand, Word, sum_span
 
 
 def exponent_of(power: Fraction) -> int:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
-from ..interval import EXACT, Interval
+from ..fixed.interval import EXACT, Interval
 from .builder import Builder, Sum, Term, floored
 
 

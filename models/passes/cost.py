@@ -1,7 +1,7 @@
 """A quick estimate of a netlist's size, in adder bits, for choosing between word lengths."""
 
-from ..netlist import Netlist, Operand, Word
-from ..targets import Technology
+from ..fixed.netlist import Netlist, Operand, Word
+from .targets import Technology
 
 _DSP_BLOCK = 150
 _ENABLE_AND_RESET = 0.4

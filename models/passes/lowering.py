@@ -11,14 +11,14 @@ from fractions import Fraction
 
 from ..config import Formats, NodeFormat
 from ..errors import InputError
-from ..formats import Format, Rounding, power_of_two, rounding_error
-from ..graph import Node
-from ..interval import EXACT, Interval
-from ..netlist import Netlist, Operand, shifted
-from .analysis import Analysis
+from ..fixed.formats import Format, Rounding, power_of_two, rounding_error
+from ..fixed.interval import EXACT, Interval
+from ..fixed.netlist import Netlist, Operand, shifted
+from ..structures.graph import Node
 from .builder import Builder, Sum, Term
 from .constants import multiply_by_constant
 from .multipliers import Style, multiply
+from .ranges import Analysis
 
 Widths = Mapping[str, NodeFormat]
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from ..formats import power_of_two
-from ..interval import EXACT, Interval
-from ..netlist import Operand, Word, shifted
+from ..fixed.formats import power_of_two
+from ..fixed.interval import EXACT, Interval
+from ..fixed.netlist import Operand, Word, shifted
 from .builder import Builder, Sum, Term, floored
 
 # Past this many bits over a DSP block's width, another block is cheaper than rows in logic.

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..graph import Node
-from ..netlist import Netlist, Operand, Word
-from .analysis import Analysis, Response
+from ..fixed.netlist import Netlist, Operand, Word
+from ..structures.graph import Node
+from .ranges import Analysis, Response
 
 Reals = NDArray[np.float64]
 

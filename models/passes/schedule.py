@@ -9,9 +9,9 @@ import numpy as np
 
 from ..config import Hardware
 from ..errors import CheckError
-from ..netlist import Netlist, Word
-from ..targets import TECHNOLOGIES
+from ..fixed.netlist import Netlist, Word
 from .splitting import Splitter, delay_ns, without_rounding
+from .targets import TECHNOLOGIES
 
 _PERIOD_STEP_NS = 0.05
 _PERIOD_STEPS = 1 << 16

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from itertools import permutations
 
 from ..config import NodeFormat
-from ..graph import Node
-from .analysis import Analysis
+from ..structures.graph import Node
 from .lowering import Lowered, Widths, is_binary
+from .ranges import Analysis
 
 # Effort is counted in words built, not in seconds, so that the result is the same on any machine.
 _EFFORT = 30_000

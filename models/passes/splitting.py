@@ -8,10 +8,10 @@ from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
-from ..formats import Format
-from ..netlist import Netlist, Operand, Word, sum_span
-from ..targets import Technology
+from ..fixed.formats import Format
+from ..fixed.netlist import Netlist, Operand, Word, sum_span
 from .cost import dsp_blocks, has_room, is_wiring
+from .targets import Technology
 
 
 class Time(NamedTuple):

@@ -2,7 +2,7 @@
 
 from myhdl import always, always_comb, always_seq, concat, intbv
 
-from ...models.phase import Increment
+from ...models.config.resampler import Increment
 from ..module import module
 from ..signals import Clocking, Constant, Instance, Signal, flag, vector
 

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from ...models.cores import core_for
 from ...models.design import Design
-from ...models.timing import latency
+from ...models.designer.timing import latency
 from ..datapath.commentary import number
 
 _RESETS = {

@@ -10,8 +10,8 @@ from typing import Literal
 
 import myhdl
 
+from ...models.cores.layout import Layout
 from ...models.design import Design
-from ...models.ports import reset_port
 from ..callers import quick_callers
 from ..datapath.assembly import wrapped
 from ..module import Call, adopted, driven_by, instantiate, leaves
@@ -181,5 +181,5 @@ def convert(design: Design, language_name: Literal["verilog", "vhdl"]) -> str:
         instantiate.reset(token)
     texts = [module.text for module in file.modules.values()]
     body = "\n\n".join(language.file(file.package, last.text, texts))
-    reset = reset_port(design.config)
+    reset = Layout(design.config).reset
     return language.commented(header(design)) + "\n" + re.sub(r"\brst\b", reset, body)

@@ -2,7 +2,7 @@
 
 from ...models.cores.delay import CLAMP_STAGES, RAM_STAGES, Delay
 from ...models.design import Design
-from ...models.timing import scheduled
+from ...models.designer.timing import scheduled
 from ..blocks.ring_buffer import Ring, delay_clamp, ring_buffer
 from ..datapath.companions import Companions
 from ..datapath.lanes import Beat, datapath, without_padding

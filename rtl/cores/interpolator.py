@@ -1,7 +1,7 @@
 """The interpolator: the datapath alone."""
 
 from ...models.design import Design
-from ...models.timing import scheduled
+from ...models.designer.timing import scheduled
 from ..datapath.lanes import datapath
 from ..signals import Instance, Signal
 from . import Wiring

@@ -1,9 +1,9 @@
 """The resampler: an NCO and a window of samples, then the datapath."""
 
+from ...models.config.resampler import Increment
 from ...models.cores.resampler import STEERING_STAGES, Resampler
 from ...models.design import Design
-from ...models.phase import Increment
-from ...models.timing import scheduled
+from ...models.designer.timing import scheduled
 from ..blocks.nco import exact_step, nco
 from ..blocks.packets import last_of_sample, packet_closer
 from ..blocks.steering import steering, step_select

@@ -5,14 +5,14 @@ The pipeline runs free, so a symbol leaves without waiting for later input.
 
 from ...models.cores.symbol_sync import loop_of, loop_schedule
 from ...models.design import Design
+from ...models.designer.timing import latency, scheduled
 from ...models.errors import CheckError
-from ...models.sync.arithmetic import RESULTS
-from ...models.timing import latency, scheduled
+from ...models.loop.arithmetic import RESULTS
 from ..blocks.packets import packet_closer
 from ..blocks.timing_loop import midpoint_hold, period_queue, symbol_nco
 from ..datapath.companions import Companions
 from ..datapath.lanes import Beat, companions, datapath, drive_result
-from ..datapath.stages import Loading, Plan, Stages
+from ..datapath.stages import Loading, Naming, Stages
 from ..signals import Instance, Signal, flag, is_flag, like, part, vector
 from . import Wiring
 
@@ -41,7 +41,7 @@ def _arithmetic(
     """`points` are the inputs of the loop's netlist, in its order."""
     schedule = loop_schedule(design)
     *words, bundle = schedule.netlist.words
-    loop = Stages(Plan(schedule, _SECTIONS), "loop_filter", _LOOP, Loading(all=True))
+    loop = Stages(Naming(schedule, _SECTIONS), "loop_filter", _LOOP, Loading(all=True))
     loop.write(words)
     ports = beside.clocking._asdict() | {p: beside.at(*flag) for p, flag in loop.flags.items()}
     ports |= {port: points[word.constant] for port, word in loop.inputs.items()}

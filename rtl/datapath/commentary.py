@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterable
 from fractions import Fraction
 
-from ...models.formats import power_of_two
-from ...models.graph import Graph, Node
-from ...models.netlist import Netlist, Operand, Word
-from ...models.passes.analysis import responses
+from ...models.fixed.formats import power_of_two
+from ...models.fixed.netlist import Netlist, Operand, Word
+from ...models.passes.ranges import responses
+from ...models.structures.graph import Graph, Node
 
 _LONGEST_PLAIN_NUMBER = 10_000
 

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, field
 
-from ...models.design import Design, graph_for
-from ...models.formats import Format
+from ...models.design import Design
+from ...models.designer import graph_for
+from ...models.fixed.formats import Format
 from ...models.passes.schedule import Schedule
 from ..signals import Clocking, Instance, Signal, part, vector
 from . import commentary
 from .assembly import Assembly
 from .bits import Bits, Wire
 from .companions import Companions
-from .stages import Loading, Plan, Stages
+from .stages import Loading, Naming, Stages
 
 _LANE = """\
 Datapath: the Farrow filter for one real signal, with its output in stage {latency}.
@@ -95,7 +96,7 @@ def datapath(
     graph = graph_for(design.config, design.kernel, design.structure)
     formats = design.config.formats
     output = f"y = {graph.output.name}, rounded ({formats.rounding}) and made to {formats.overflow}"
-    plan = Plan(schedule, commentary.formulas(graph) | {"y": output})
+    plan = Naming(schedule, commentary.formulas(graph) | {"y": output})
 
     shared = Stages(plan, "fraction", _MU, Loading())
     shared.write([word for word in netlist.words if word not in netlist.signals])

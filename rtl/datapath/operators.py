@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...models.netlist import Word
+from ...models.fixed.netlist import Word
 from ...models.passes.cost import has_room
 from .bits import Bits, Wire
 

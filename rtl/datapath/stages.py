@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from ...models.netlist import Operand, Word
+from ...models.fixed.netlist import Operand, Word
 from ...models.passes.schedule import Schedule
 from . import commentary
 from .assembly import Assembly, only_if
@@ -25,7 +25,7 @@ class Loading:
     last: bool = False  # the output must stay until the next
 
 
-class Plan:
+class Naming:
     """What the modules of one schedule must agree on."""
 
     def __init__(self, schedule: Schedule, formulas: dict[str, str]) -> None:
@@ -61,7 +61,7 @@ def _is_slice(word: Word) -> bool:
 class Stages(Assembly):
     """`valid_sN` and `taken_sN` are ports, as is each word that another module makes."""
 
-    def __init__(self, plan: Plan, name: str, description: str, loading: Loading) -> None:
+    def __init__(self, plan: Naming, name: str, description: str, loading: Loading) -> None:
         super().__init__(name, description)
         self._plan, self._loading = plan, loading
         self._wires: dict[tuple[Word, int], Wire] = {}

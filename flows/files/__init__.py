@@ -1,0 +1,1 @@
+"""What farrow reads and writes: signals, manifests, and output folders."""

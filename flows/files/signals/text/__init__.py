@@ -1,0 +1,1 @@
+"""Signals in text: tables, and memory initialisation files."""

@@ -1,0 +1,1 @@
+"""Compiling a core in each simulator, and streaming signals through it."""

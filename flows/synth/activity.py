@@ -1,0 +1,70 @@
+"""What goes through a mapped netlist: the signal whose power is wanted, then hard cases."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...cocotb_tests import cores
+from ...cocotb_tests.cases import case_rng, make_case
+from ...cocotb_tests.stimulus.signals import Codes, Samples, Stimulus
+from ...models.config import MAX_LATENCY, Config
+from ...models.cores import core_for, module_for
+from ...models.design import Design
+from ..files.signals import FileOptions, SignalSpec, open_signal
+
+# Transitions are counted once the pipeline is full, so for at least half of these.
+POWER_SAMPLES = 2 * MAX_LATENCY
+_CASES = ("random", "full_scale")
+_CASE_SAMPLES = 256
+_MOST_OWN_CASE_SAMPLES = 2048
+_NOISE_DB = -12
+_SEED = 1
+
+
+@dataclass(frozen=True)
+class Activity:
+    """A signal to measure power on."""
+
+    codes: Codes  # [n, lanes]
+    label: str
+    notes: tuple[str, ...] = ()  # from the reader of its file
+
+
+def noise(config: Config) -> Activity:
+    """Return Gaussian noise that fills the filter's band."""
+    form, band = config.formats.input, config.filter.bandwidth
+    rng = np.random.default_rng(_SEED)
+    spectrum = np.fft.rfft(rng.standard_normal((POWER_SAMPLES, config.hardware.lanes)), axis=0)
+    spectrum[max(round(band * len(spectrum)), 2) :] = 0
+    wave = np.fft.irfft(spectrum, axis=0)
+    middle, peak = (form.max_code + form.min_code) / 2, (form.max_code - form.min_code) / 2
+    codes = np.rint(middle + wave / wave.std() * peak * 10 ** (_NOISE_DB / 20))
+    label = f"noise up to {band:g} of Nyquist, {-_NOISE_DB} dB below full scale"
+    return Activity(codes.clip(form.min_code, form.max_code).astype(np.int64), label)
+
+
+def read_activity(path: Path, config: Config, options: FileOptions) -> Activity:
+    signal = open_signal(path, SignalSpec("signal", config.formats.input, config.hardware), options)
+    codes, clipped = next(signal.codes(POWER_SAMPLES))
+    label = f"{path.name}, first {len(codes)} samples"
+    label += ", repeated" * (len(codes) < POWER_SAMPLES) + f", {clipped} clipped" * bool(clipped)
+    return Activity(codes, label, signal.notes)
+
+
+def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | None]:
+    """Return samples and controls. The activity, if any, makes up the first POWER_SAMPLES."""
+    own = module_for(design.config, cores.__name__)
+    signals = []
+    if activity:
+        codes = np.resize(activity.codes, (POWER_SAMPLES, design.config.hardware.lanes))
+        source = Stimulus(design, POWER_SAMPLES, case_rng("power", _SEED))
+        steered = own.steer(source, Samples(codes, source.random_mu(POWER_SAMPLES)))
+        signals.append(Samples(codes, steered.control))
+    for name in *_CASES, *own.RECIPES:
+        for signal, _ in make_case(name, design, 1, _CASE_SAMPLES, _SEED):
+            head = slice(_MOST_OWN_CASE_SAMPLES)
+            signals.append(Samples(signal.codes[head], signal.control[head]))
+    control = np.concatenate([signal.control for signal in signals])
+    has_control = bool(core_for(design.config).controls)
+    return np.concatenate([signal.codes for signal in signals]), control if has_control else None

@@ -1,0 +1,1 @@
+"""Standard cell libraries, from Liberty files."""

@@ -1,0 +1,54 @@
+"""Turning what went wrong into a failure that names the sample and how to see it again."""
+
+from dataclasses import dataclass, replace
+
+from ...cocotb_tests.bench.driver import rising_edge_ns
+from ...cocotb_tests.bench.plan import Fault
+from ...cocotb_tests.expected import Vectors
+from ...models.cores.layout import Layout
+from ...models.design import Design
+from .results import Failure
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    design: Design
+    seed: int
+    command: str
+
+    def plain(self, kind: str, message: str) -> Failure:
+        return Failure(kind, message, self.command, self.seed)
+
+    def at_sample(self, failure: Failure, vectors: Vectors, sample: int, lane: int) -> Failure:
+        """Add an output's place, its inputs, and the reference's value."""
+        codes, places, control = vectors.signal.codes, vectors.places, vectors.control
+        return replace(
+            failure,
+            sample=sample,
+            lane=lane if self.design.config.hardware.lanes > 1 else None,
+            inputs=[int(codes[k, lane]) if k >= 0 else 0 for k in places.under(sample)],
+            control=None if control is None else control[places.sources[sample]].tolist(),
+            expected=int(vectors.outputs[sample, lane]),
+        )
+
+    def of_fault(self, fault: Fault, bursts: list[Vectors]) -> Failure:
+        failure = self.plain(fault.kind, fault.text)
+        if fault.burst is None or fault.sample is None or fault.clock is None:
+            return failure
+        failure = replace(failure, reset=fault.burst, time_ns=rising_edge_ns(fault.clock))
+        vectors, got = bursts[fault.burst], self._lanes(fault.got)
+        if fault.kind in ("surplus", "reset") or fault.sample >= len(vectors.outputs):
+            return replace(failure, sample=fault.sample, got=got[0] if got else None)
+        pairs = enumerate(zip(got, vectors.outputs[fault.sample].tolist(), strict=False))
+        lane = next((lane for lane, (seen, expected) in pairs if seen != expected), 0)
+        failure = self.at_sample(failure, vectors, fault.sample, lane)
+        return replace(failure, got=got[lane] if got else None)
+
+    def _lanes(self, word: int | str | None) -> list[int | str]:
+        port = Layout(self.design.config).outputs[0]
+        if word is None:
+            return []
+        if isinstance(word, int):
+            return list(port.unpack(word))
+        fields = [word[start : start + port.stride] for start in range(0, len(word), port.stride)]
+        return [bits if bits.strip("01") else port.unpack(int(bits, 2))[0] for bits in fields[::-1]]

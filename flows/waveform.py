@@ -1,0 +1,115 @@
+"""Writing a test signal for a timing loop."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from ..models.cores import core_for
+from ..models.errors import InputError
+from ..models.fixed.codes import Codes, quantise
+from ..models.loop.waveform import Waveform
+from .files.outputs import staging
+from .files.signals import FileOptions, SignalFile, SignalSpec, Target, plan_output
+from .files.signals.target import Writer
+from .progress import Progress, silent
+from .run import MAX_RATE
+
+MAX_SYMBOLS = 10_000_000
+_LIMITS = {
+    "offset": ("--offset", -1, 1),
+    "ppm": ("--ppm", -100_000, 100_000),
+    "esn0_db": ("--esn0-db", -40, 200),
+    "level": ("--level", 0, 1000),
+    "phase_degrees": ("--phase", -360, 360),
+    "seed": ("--seed", 0, 2**64 - 1),
+}
+_NO_OPTIONS = FileOptions()
+
+
+@dataclass(frozen=True)
+class StimulusResult:
+    symbols: int
+    samples: int
+    samples_per_symbol: float  # with the clock's offset
+    symbol_rms: float
+    clipped: int
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+
+
+def _check(waveform: Waveform, count: int, rate: Fraction | None) -> None:
+    if waveform.config.core != "symbol_sync":
+        raise InputError(
+            'a stimulus follows the [sync] keys, so it needs core = "symbol_sync", '
+            f'not "{waveform.config.core}"'
+        )
+    given = [(getattr(waveform, key), *limits) for key, limits in _LIMITS.items()]
+    for value, option, low, high in *given, (count, "--symbols", 1, MAX_SYMBOLS):
+        if value is not None and not low <= value <= high:
+            raise InputError(f"{option} must be from {low} to {high}, not {value}")
+    if rate is not None and not 0 < rate <= MAX_RATE:
+        raise InputError(f"--rate must be above 0 and at most {MAX_RATE:.0e} Hz, not {rate}")
+    if waveform.phase_degrees and not waveform.config.hardware.complex:
+        raise InputError("--phase turns I and Q, so it needs hardware.complex = true")
+
+
+def _writer(
+    path: Path, stream: SignalSpec, length: int, rate: Fraction | None, options: FileOptions
+) -> Writer:
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    # A writer follows an input file. This one stands for the generator, which makes values.
+    made = SignalFile(path, stream, length, "values", lambda size: iter(()), rate=rate)
+    return plan_output(Target(path, replace(stream, name="output"), made, options))
+
+
+def write_stimulus(
+    waveform: Waveform,
+    count: int,
+    destination: Path,
+    sent: Path | None = None,
+    rate: Fraction | None = None,
+    options: FileOptions = _NO_OPTIONS,
+    force: bool = False,
+    progress: Progress = silent,
+) -> StimulusResult:
+    """Write `count` symbols as the core's input, and to `sent` as it should give them back."""
+    _check(waveform, count, rate)
+    config = core_for(waveform.config).resolved()
+    waveform = replace(waveform, config=config)
+    length, symbols, clipped = waveform.length(count), waveform.symbols(count), 0
+
+    def samples() -> Iterator[Codes]:
+        nonlocal clipped
+        done = 0
+        for values in waveform.chunks(symbols):
+            codes, lost = quantise(values, config.formats.input)
+            done, clipped = done + len(codes), clipped + lost
+            progress("making the signal", done, length)
+            yield codes
+
+    def ideal() -> Iterator[Codes]:
+        for part in np.array_split(symbols, 1 + count // 65536):
+            yield quantise(waveform.amplitude * waveform.turned(part), config.formats.output)[0]
+
+    jobs = [
+        (destination, _writer(destination, SignalSpec.into(config), length, rate, options), samples)
+    ]
+    if sent:
+        symbol_rate = rate and rate / config.sync.samples_per_symbol
+        jobs.append(
+            (sent, _writer(sent, SignalSpec.out_of(config), count, symbol_rate, options), ideal)
+        )
+    files = tuple(path.with_name(name) for path, writer, _ in jobs for name in writer.names)
+    if len({path.resolve() for path in files}) < len(files):
+        raise InputError(f"OUT and --sent are both {destination}; choose two names")
+    with ExitStack() as stack:
+        stages = [stack.enter_context(staging(p.parent, w.names, force)) for p, w, _ in jobs]
+        for stage, (_, writer, chunks) in zip(stages, jobs, strict=True):
+            writer.write(stage, chunks())
+    notes = tuple(dict.fromkeys(note for _, writer, _ in jobs for note in writer.notes))
+    return StimulusResult(count, length, waveform.period, waveform.amplitude, clipped, files, notes)

@@ -1,0 +1,1 @@
+"""Frequency responses and aliases, of an exact kernel or of a finished datapath."""

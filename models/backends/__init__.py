@@ -1,0 +1,1 @@
+"""What gives a netlist's operators their meaning: fxpmath, and plain integers for speed."""

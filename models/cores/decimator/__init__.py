@@ -1,0 +1,102 @@
+"""The decimator: y[m] = Σ x[n] h(m − T/2 − n / step) / step, with h the kernel's impulse response.
+
+Input n belongs to the first output at or after it, and its μ is how far it lies before that output,
+in output samples. An output leaves with the last input that belongs to it.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...config import Config
+from ...design import Design
+from ...errors import InputError
+from ...fixed.codes import Codes
+from ..base import Core, Datapath, Places, State
+from . import response
+from .state import DecimatorState
+
+
+class Decimator(Core):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.step = config.resampler.step
+        if config.resampler.runtime_rate:
+            raise InputError(
+                "resampler.runtime_rate does not fit the transposed structure, whose gain and word "
+                "lengths are built for one step; use another structure"
+            )
+        if self.step < 1:
+            raise InputError(
+                "the transposed structure cannot raise the rate, as some outputs would get no "
+                "input; use another structure, or an output_rate of at most input_rate"
+            )
+        if config.filter.fixed_mu is not None:
+            raise InputError('filter.fixed_mu needs core = "interpolator"')
+
+    @property
+    def rate(self) -> Fraction:
+        return 1 / self.step
+
+    @property
+    def weight_scale(self) -> Fraction:
+        return self.rate
+
+    def output_count(self, inputs: int) -> int:
+        return math.ceil(inputs * self.rate)
+
+    def facts(self, design: Design) -> dict[str, str]:
+        keys, figures, step = self.config.resampler, self.figures(design), self.step
+        error = f"{keys.error_ppm:+.3g} ppm off" if keys.error_ppm else "exact"
+        level, (low, high) = figures["alias_db"], figures["passband_db"]
+        aliases = "none" if level is None else f"at most {level:.1f} dB"
+        return {
+            "Function": f"y[m] = x((m - {design.kernel.taps / 2:g}) * {step}), low-pass filtered",
+            "Control": "none",
+            "Ratio": f"{float(keys.input_rate):.13g} to {float(keys.output_rate):.13g}, {error}",
+            "Pass band": f"{low:+.4f} to {high:+.4f} dB up to {self.config.filter.bandwidth:g} of "
+            "the output's Nyquist frequency",
+            "Aliases": f"{aliases} from above {figures['stopband']:g} of the output's Nyquist "
+            "frequency",
+            "DC gain": " to ".join(dict.fromkeys(f"{gain:.6f}" for gain in figures["dc_gain"])),
+            "Rate": "one input per clock",
+        }
+
+    def figures(self, design: Design) -> dict[str, Any]:
+        band = self.config.filter.bandwidth
+        return {
+            "step": str(self.step),
+            "step_code": None,
+            "error_ppm": self.config.resampler.error_ppm,
+            "alias_db": response.alias_db(design, band),
+            "stopband": response.stop_edge(design, band),
+            "passband_db": list(response.passband_db(design, band)),
+            "dc_gain": list(response.dc_gains(design)),
+        }
+
+    def warnings(self, design: Design) -> list[str]:
+        level, limit = self.figures(design)["alias_db"], self.config.resampler.warn_alias_db
+        if level is None or level <= limit:
+            return []
+        cure = 'use filter.kernel = "minimax" and set filter.stopband'
+        if self.config.filter.stopband:
+            cure = "raise filter.taps or filter.order, or move the two band edges apart"
+        return [f"aliases reach {level:.1f} dB, above resampler.warn_alias_db ({limit:g}); {cure}"]
+
+    def stream(self, design: Design, datapath: Datapath, *fronts: Datapath) -> State:
+        return DecimatorState(design, self.config.hardware.lanes, datapath, *fronts)
+
+    def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
+        (top, bottom), one = self.step.as_integer_ratio(), 1 << self.config.formats.mu.fraction
+        # The oldest tap of output m lies over the inputs that belong to output m − T + 1.
+        owners = np.arange(1 - design.kernel.taps, self.output_count(len(codes)), dtype=object)
+        owners = owners[:, None]
+        inputs = owners * top // bottom - np.arange(math.ceil(self.step))
+        early = owners * top - inputs * bottom  # μ, times `top`
+        mu = (early % top * one // top).astype(np.int64)
+        inputs = np.where((early < top) & (inputs >= 0), inputs, -1).astype(np.int64)
+        under = np.arange(self.output_count(len(codes)))[:, None] + np.arange(design.kernel.taps)
+        settled = ((owners[design.kernel.taps - 1 :, 0] + 1) * top // bottom - 1).astype(np.int64)
+        return Places(inputs[under], mu[under], inputs[under[:, -1], 0], settled)

@@ -1,0 +1,61 @@
+"""The kernel's polynomial in exact arithmetic. It checks the graph, and shares none of it."""
+
+from fractions import Fraction
+from math import lcm
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..design import Design
+from ..fixed.codes import Codes
+from . import core_for
+
+
+def _scaled_output(
+    design: Design, codes: Codes, control: Codes | None
+) -> tuple[NDArray[np.object_], int]:
+    """Return whole numbers and their divisor, which give the exact output in its own LSB."""
+    kernel, formats = design.kernel, design.config.formats
+    denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
+    core = core_for(design.config)
+    taps, mus, *_ = core.places(design, codes, control)
+    if taps.ndim == 2:
+        taps, mus = taps[..., None], mus[:, None, None].repeat(kernel.taps, axis=1)
+    # The last row stands for every sample before the first.
+    padded = np.concatenate([codes, np.zeros((1, codes.shape[1]), int)]).astype(object)
+    bits = formats.mu.fraction
+
+    total = np.zeros((len(taps), codes.shape[1]), object)
+    for tap, polynomial in enumerate(kernel.polynomials):
+        mu = mus[:, tap]
+        weight = np.zeros(mu.shape, object)
+        for power, c in reversed(list(enumerate(polynomial))):
+            weight = weight * mu.astype(object) + (
+                int(c * denominator) << bits * (kernel.order - power)
+            )
+        total += (weight[..., None] * padded[taps[:, tap].clip(-1)]).sum(axis=1)
+    scale = formats.input.lsb / formats.output.lsb / (denominator << bits * kernel.order)
+    scale *= core.weight_scale
+    return total * scale.numerator, scale.denominator
+
+
+def exact_output(design: Design, codes: Codes, control: Codes | None) -> NDArray[np.object_]:
+    """Return the ideal output from reset, as fractions of the output's LSB."""
+    total, divisor = _scaled_output(design, codes, control)
+    return np.asarray(total * Fraction(1, divisor))
+
+
+def error_lsb(
+    design: Design, codes: Codes, control: Codes | None, got: Codes
+) -> NDArray[np.float64]:
+    """Return how far each output is from the ideal one, once that is saturated or wrapped too."""
+    total, divisor = _scaled_output(design, codes, control)
+    formats = design.config.formats
+    output = formats.output
+    if formats.overflow == "saturate":
+        total = np.clip(total, output.min_code * divisor, output.max_code * divisor)
+    error = got.astype(object) * divisor - total
+    if formats.overflow == "wrap":
+        turn = divisor << output.word
+        error = (error + turn // 2) % turn - turn // 2
+    return np.asarray(np.abs(error) / divisor, np.float64)

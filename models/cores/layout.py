@@ -1,0 +1,151 @@
+"""The stream layout: a core's ports, and how samples and controls lie in their beats.
+
+The models, the RTL, the benches, the vectors and the C model all pack by this.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..config import Config, Hardware
+from ..errors import InputError
+from ..fixed.codes import Codes, as_numbers
+from ..fixed.formats import Format
+from . import core_for
+
+FLAG = Format(False, 1, 0)
+
+Beats = dict[str, Codes]  # by port, [beats, fields]
+
+
+@dataclass(frozen=True)
+class Port:
+    """`count` fields of one format side by side, the first lowest. Samples fill whole bytes."""
+
+    name: str
+    is_input: bool
+    format: Format = FLAG
+    count: int = 1
+
+    @property
+    def field(self) -> str:
+        """The name without its side, as in `tdata`."""
+        return self.name.partition("_axis_")[2]
+
+    @property
+    def stride(self) -> int:
+        return self.format.padded_word if self.field == "tdata" else self.format.word
+
+    @property
+    def bits(self) -> int:
+        return self.count * self.stride
+
+    @property
+    def is_wire(self) -> bool:
+        """Whether the HDL has a single wire for it, and not a vector."""
+        return self.format == FLAG and self.bits == 1 and self.field != "tid"
+
+    @property
+    def digits(self) -> int:
+        """In hexadecimal."""
+        return -(-self.bits // 4)
+
+    def pack(self, codes: Iterable[int]) -> int:
+        width = self.stride
+        return sum((code & (1 << width) - 1) << n * width for n, code in enumerate(codes))
+
+    def unpack(self, word: int) -> list[int]:
+        """Padding is read too, so that a wrong extension shows as a wrong code."""
+        width = self.stride
+        fields = [word >> n * width & (1 << width) - 1 for n in range(self.count)]
+        return [f - (f >> width - 1 << width) if self.format.signed else f for f in fields]
+
+
+class Layout:
+    def __init__(self, config: Config) -> None:
+        self.hardware, self._formats, self._core = config.hardware, config.formats, core_for(config)
+        self.has_ready = self.hardware.interface == "axis"
+        self.reset_level = int(self.hardware.reset == "sync_high")  # at which it resets
+        self.reset = "rst" if self.reset_level else "rst_n"
+
+    def _payload(self, side: str, sample: Format, sideband: Mapping[str, Format]) -> list[Port]:
+        fields = {"tdata": (sample, self.hardware.lanes)} | {n: (f, 1) for n, f in sideband.items()}
+        if self.hardware.tlast:
+            fields["tlast"] = FLAG, 1
+        return [Port(f"{side}_axis_{name}", side == "s", *kind) for name, kind in fields.items()]
+
+    @cached_property
+    def inputs(self) -> list[Port]:
+        """What an input beat consists of, with tdata first."""
+        return self._payload("s", self._formats.input, self._core.controls)
+
+    @cached_property
+    def outputs(self) -> list[Port]:
+        return self._payload("m", self._formats.output, self._core.statuses)
+
+    @cached_property
+    def ports(self) -> list[Port]:
+        """All of them, in the order of the module's header."""
+        ports = [Port("clk", True), Port(self.reset, True)]
+        for side, payload in ("s", self.inputs), ("m", self.outputs):
+            ports += [*payload, Port(f"{side}_axis_tvalid", side == "s")]
+            ports += [Port(f"{side}_axis_tready", side != "s")] * self.has_ready
+        return ports
+
+    def input_beats(self, codes: Codes, control: Codes | None) -> Beats:
+        """Spread codes[n, lanes] and their control over every input port but tlast."""
+        names = self._core.controls
+        columns: Iterable[Codes] = (
+            [] if control is None else control.reshape(len(codes), len(names)).T
+        )
+        return self._beats("s", codes, dict(zip(names, columns, strict=False)))
+
+    def output_beats(self, codes: Codes, status: Mapping[str, Codes]) -> Beats:
+        return self._beats("m", codes, status)
+
+    def _beats(self, side: str, codes: Codes, sideband: Mapping[str, Codes]) -> Beats:
+        fields = {"tdata": codes} | {name: column[:, None] for name, column in sideband.items()}
+        return {f"{side}_axis_{name}": columns for name, columns in fields.items()}
+
+    def words(self, beats: Beats) -> list[dict[str, int]]:
+        """Return what is on each port in each beat."""
+        ports = {port.name: port for port in self.ports}
+        packed = [map(ports[name].pack, fields.tolist()) for name, fields in beats.items()]
+        return [dict(zip(beats, row, strict=True)) for row in zip(*packed, strict=True)]
+
+
+def to_lanes(
+    signal: ArrayLike, hardware: Hardware
+) -> tuple[NDArray[Any], Callable[[NDArray[Any]], NDArray[Any]]]:
+    """Return the signal with a column for each lane, and the way back to the caller's shape."""
+    array = as_numbers(signal, "signal")
+    channels, is_complex = hardware.channels, array.dtype.kind == "c"
+    if is_complex and not hardware.complex:
+        raise InputError("the signal is complex and the core is real; set hardware.complex = true")
+    shapes: list[tuple[int, ...]] = [(), (1,)] if channels == 1 else [(channels,)]
+    if hardware.complex and not is_complex:
+        shapes = [(hardware.lanes,), (channels, 2)]
+    if array.shape == (0,):
+        array = array.reshape(0, *shapes[0])
+    shape = array.shape[1:]
+    if not array.ndim or shape not in shapes:
+        wanted = ", ".join(map(str, ("samples", *shapes[0])))
+        kind = "complex numbers, or I and Q in " if hardware.complex and not is_complex else ""
+        raise InputError(
+            f"the signal has shape {array.shape}; with hardware.channels = {channels} "
+            f"this core takes {kind}shape ({wanted})"
+        )
+    count = len(array)
+    if is_complex:
+        array = np.ascontiguousarray(array, dtype=np.complex128).view(np.float64)
+
+    def restore(lanes: NDArray[Any]) -> NDArray[Any]:
+        if is_complex:
+            lanes = np.ascontiguousarray(lanes, dtype=np.float64).view(np.complex128)
+        return lanes.reshape(len(lanes), *shape)
+
+    return array.reshape(count, hardware.lanes), restore

@@ -1,0 +1,166 @@
+"""The closed loop in plain integers. Python runs it at once, and Numba once the signal is long."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...backends.fast import bits_needed, define, shared_fast, statements, step_statements
+from ...design import Design
+from ...fixed.codes import Codes
+from ...fixed.netlist import Netlist
+from ...loop.arithmetic import RESULTS
+from ...loop.design import Loop
+from ..base import Emitted, State
+
+# Compiling takes about as long as Python does for this many symbols.
+_COMPILE_AFTER_SYMBOLS = 1 << 14
+_FULL_BLOCK = 1 << 15
+# The columns of a trace. From `_LANES` on, they are the inputs of the loop's netlist.
+_TIME, _OVERFLOWED, _PERIOD, _LANES = 0, 1, 2, 2 + len(RESULTS)
+
+
+def _controller(interpolate: Any, update: Any, lanes: int, bits: int, mu_bits: int) -> Any:
+    one, mu_shift = 1 << bits, bits - mu_bits
+
+    def run(line: Any, end: int, clock: Any, queue: Any, registers: Any, trace: Any) -> int:
+        """Add a row to the trace for each symbol before `end`, and return how many there were.
+
+        A time's whole part is the index of its window in `line`, and its fraction is μ.
+        """
+        previous, time, head = clock[0], clock[1], clock[2]
+        count = 0
+        while time < end:
+            row = trace[count]
+            middle = previous + time >> 1
+            # There is one interpolation for each sample. A midpoint left without one is zero.
+            has_room = (time >> bits) - (previous >> bits) > 1
+            overflowed = 0
+            for lane in range(lanes):
+                at, mu = (time >> bits) * lanes + lane, (time & one - 1) >> mu_shift
+                row[_LANES + lane], lost = interpolate(line, at, mu)
+                overflowed += lost
+                at, mu = (middle >> bits) * lanes + lane, (middle & one - 1) >> mu_shift
+                row[_LANES + lanes + lane] = interpolate(line, at, mu)[0] if has_room else 0
+            row[_TIME], row[_OVERFLOWED], row[_LANES + 2 * lanes] = time, overflowed, has_room
+            update(registers, row)
+            previous, time = time, time + queue[head]
+            queue[head] = row[_PERIOD]
+            head = head + 1 if head + 1 < len(queue) else 0
+            count += 1
+        clock[0], clock[1], clock[2] = previous, time, head
+        return count
+
+    return run
+
+
+class _Runner:
+    """The controller around one datapath and one loop, shared so that it is compiled once."""
+
+    def __init__(self, design: Design, arithmetic: Netlist, bits: int) -> None:
+        self._design, self._arithmetic, self._bits = design, arithmetic, bits
+        self._may_compile = (
+            shared_fast(design.netlist).may_compile
+            and max(map(bits_needed, arithmetic.words[:-1])) < 64
+        )
+        self._symbols = 0
+
+    def _made(self, wrap: Callable[[Any], Any]) -> Any:
+        design, lanes = self._design, self._design.config.hardware.lanes
+        tap = f"line[at + {lanes} * ({design.kernel.taps - 1} - {{}})]"
+        body = [*statements(design.netlist, tap, "mu"), "return y, overflowed"]
+        interpolate = ["def interpolate(line, at, mu):", *(f"    {line}" for line in body)]
+        body = step_statements(
+            self._arithmetic, f"row[{_LANES} + {{}}]", "registers[{}]", f"row[{_PERIOD} + {{}}]"
+        )
+        update = ["def update(registers, row):", *(f"    {line}" for line in body)]
+        first, second = (wrap(define(s, minimum=min, maximum=max)) for s in (interpolate, update))
+        return wrap(
+            _controller(first, second, lanes, self._bits, design.config.formats.mu.fraction)
+        )
+
+    @cached_property
+    def _plain(self) -> Any:
+        return self._made(lambda function: function)
+
+    @cached_property
+    def _compiled(self) -> Any:
+        import numba
+
+        return self._made(numba.njit(nogil=True))
+
+    def __call__(self, line: Codes, end: int, state: list[Codes], rows: int) -> Codes:
+        """Return the trace, and change `state` in place."""
+        columns = _LANES + 2 * line.shape[1] + 1
+        if line.size >= _FULL_BLOCK:  # more is likely to follow
+            self._symbols = _COMPILE_AFTER_SYMBOLS
+        self._symbols += rows
+        if self._may_compile and self._symbols > _COMPILE_AFTER_SYMBOLS:
+            trace = np.empty((rows, columns), np.int64)
+            return trace[: self._compiled(line.ravel(), end, *state, trace)]
+        lists, table = [part.tolist() for part in state], [[0] * columns for _ in range(rows)]
+        count = self._plain(line.ravel().tolist(), end, *lists, table)
+        for part, values in zip(state, lists, strict=True):
+            part[:] = values
+        return np.array(table[:count], np.int64).reshape(count, columns)
+
+
+@lru_cache(maxsize=16)
+def _runner(design: Design, arithmetic: Netlist, bits: int) -> _Runner:
+    return _Runner(design, arithmetic, bits)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What the loop did with one block. A time's whole part is its oldest tap's row in `line`."""
+
+    line: Codes  # [n, lanes]: the block, after as many past samples as a midpoint can need
+    times: Codes  # [m]
+    next_time: int
+    symbols: Codes  # [m, lanes]
+    results: dict[str, Codes]
+    overflowed: int
+
+
+class FastState(State):
+    def __init__(self, design: Design, loop: Loop) -> None:
+        self._loop, self._mu_bits = loop, design.config.formats.mu.fraction
+        self._run = _runner(design, loop.netlist, loop.phase_bits)
+        self.lead = (loop.period.high >> loop.phase_bits) + 1  # the row of a block's first window
+        lanes, start = design.config.hardware.lanes, self.lead << loop.phase_bits
+        self._history = np.zeros((self.lead + design.kernel.taps - 1, lanes), np.int64)
+        self._state = [
+            np.array([start - 1, start, 0]),
+            np.full(loop.delay, loop.nominal),
+            np.zeros(len(loop.netlist.words), np.int64),
+        ]
+
+    def held(self, name: str) -> int:
+        """Return the value of one of the loop's accumulators."""
+        return int(self._state[2][[word.name for word in self._loop.netlist.words].index(name)])
+
+    def trace(self, codes: Codes) -> Trace:
+        loop, bits, count = self._loop, self._loop.phase_bits, len(codes)
+        line = np.concatenate([self._history, codes], dtype=np.int64)
+        self._history, self._state = line[count:].copy(), [part.copy() for part in self._state]
+        most = (count << bits) // loop.period.low + 1
+        table = self._run(line, self.lead + count << bits, self._state, most)
+        clock = self._state[0]
+        next_time = int(clock[1])
+        clock[:2] -= count << bits
+        return Trace(
+            line,
+            table[:, _TIME],
+            next_time,
+            table[:, _LANES : _LANES + line.shape[1]],
+            {name: table[:, _PERIOD + index] for index, name in enumerate(RESULTS)},
+            int(table[:, _OVERFLOWED].sum()),
+        )
+
+    def step(self, codes: Codes, control: Codes | None) -> Emitted:
+        trace, bits = self.trace(codes), self._loop.phase_bits
+        status = {name: trace.results[name].copy() for name in RESULTS if name != "period"}
+        status["mu"] = (trace.times & (1 << bits) - 1) >> bits - self._mu_bits
+        return Emitted(trace.symbols, trace.overflowed, status)

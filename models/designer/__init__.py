@@ -1,0 +1,195 @@
+"""From a configuration to a design: the structure, every word length, and the proven bound."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import astuple
+from functools import lru_cache, partial
+
+from ..config import Config, NodeFormat
+from ..cores import core_for
+from ..design import Design
+from ..errors import InputError, suggest
+from ..fixed.formats import rounding_error
+from ..fixed.netlist import Netlist
+from ..kernels import Kernel, kernel_for, with_stored_design
+from ..passes.cost import estimate_size
+from ..passes.lowering import Lowered, lower
+from ..passes.multipliers import Style
+from ..passes.ranges import Analysis, IntegratingAnalysis
+from ..passes.schedule import schedule
+from ..passes.sizing import Candidate, Sizer
+from ..passes.targets import TECHNOLOGIES
+from ..structures import STRUCTURES
+from ..structures.graph import Graph, Operators
+from ..structures.transposed import check_totals, transposed
+from .bias import DOUBT_LSB, bias_lsb
+
+
+def multiplier_style(config: Config) -> Style:
+    # Rounding to nearest hides a stray bit on silence; floor would show it.
+    is_nearest = config.formats.rounding.startswith("half")
+    unbiased = is_nearest and bool(config.formats.max_bias_lsb)
+    if config.hardware.multipliers == "whole":
+        return Style(rows=False, recoded=False, dsp=None, unbiased=unbiased)
+    dsp = TECHNOLOGIES[config.hardware.target].dsp
+    exact_ties = config.formats.rounding != "half_up"
+    return Style(not dsp, is_nearest, dsp, unbiased, exact_ties)
+
+
+def _sizer(config: Config, graph: Graph, share: float = 1) -> Sizer:
+    formats, hardware = config.formats, config.hardware
+    names = [node.name for node in graph.nodes if node.is_quantisable]
+    for name in formats.nodes:
+        if name not in names:
+            raise InputError(f"formats.nodes: there is no node {name!r}; {suggest(name, names)}")
+    integrates = any(node.op == "integrate" for node in graph.nodes)
+    analysis = (IntegratingAnalysis if integrates else Analysis)(graph, formats.input)
+    # Integer bits are checked on the result, not on each candidate.
+    pinned = {name: NodeFormat(w.fraction, w.rounding) for name, w in formats.nodes.items()}
+    return Sizer(
+        analysis,
+        build=partial(lower, analysis, formats, style=multiplier_style(config)),
+        measure=lambda lowered: estimate_size(
+            lowered.netlist, TECHNOLOGIES[hardware.target], hardware.lanes
+        ),
+        lsb=float(formats.output.lsb),
+        budget_lsb=share * (formats.error_limit - rounding_error(formats.rounding)),
+        # Unless the user sets a limit too, the bound follows an override and no other node changes.
+        pinned=pinned if formats.max_error_lsb else {},
+    )
+
+
+def graph_for(config: Config, kernel: Kernel, structure: str) -> Graph:
+    if structure == "transposed":
+        return transposed(kernel, config.resampler.step)
+    return STRUCTURES[structure](kernel)
+
+
+def _graphs(config: Config, kernel: Kernel) -> dict[str, Graph]:
+    if config.filter.fixed_mu is not None:
+        return {"direct": STRUCTURES["direct"](kernel)}
+    if config.filter.structure != "auto":
+        return {config.filter.structure: graph_for(config, kernel, config.filter.structure)}
+    if config.formats.nodes:
+        raise InputError("formats.nodes names nodes of one structure, so name it in place of auto")
+    graphs = {}
+    for name, structure in STRUCTURES.items():
+        try:
+            graphs[name] = structure(kernel)
+        except InputError:
+            continue  # it does not fit this kernel
+    return graphs
+
+
+def _check(config: Config, lowered: Lowered) -> None:
+    formats = config.formats
+    if lowered.netlist.output.low == lowered.netlist.output.high:
+        raise InputError(
+            f"the output would never change: formats.output ({formats.output}) or an inner node "
+            f"keeps no bit of the input ({formats.input})"
+        )
+    if formats.max_error_lsb and lowered.error_bound_lsb > formats.max_error_lsb:
+        own = rounding_error(formats.rounding)
+        if formats.max_error_lsb < own:
+            cause = f"{formats.rounding} rounding alone errs by up to {own}"
+        elif formats.nodes:
+            cause = f"formats.nodes allows no better than {lowered.error_bound_lsb:.4g}"
+        else:
+            cause = (
+                f"the kernel's coefficients are not binary fractions, so ask for more than {own}"
+            )
+        raise InputError(f"formats.max_error_lsb = {formats.max_error_lsb} cannot be met: {cause}")
+
+
+def rough_size(config: Config) -> float:
+    """Estimate the datapath's size before its word lengths are refined, to rank candidates."""
+    graphs = _graphs(config, kernel_for(config.filter)).values()
+    return min(_sizer(config, graph).first_fit().size for graph in graphs)
+
+
+def graphs_of(config: Config) -> list[Graph]:
+    """Return the graph of each structure that `design` could choose."""
+    core = core_for(config)
+    return list(_graphs(core.resolved(), core.datapath_kernel(kernel_for(config.filter))).values())
+
+
+def coarse_netlists(config: Config, graphs: list[Graph]) -> Iterator[Netlist]:
+    """Build each graph once, with fewer bits than any design of it keeps."""
+    for graph in graphs:
+        sizer = _sizer(config, graph)
+        nodes = config.formats.nodes.items()
+        sizer.pinned = {name: NodeFormat(w.fraction, w.rounding) for name, w in nodes}
+        yield sizer.first_fit(coarsest=True).lowered.netlist
+
+
+def _smallest(config: Config, fits: dict[str, Candidate], operators: dict[str, Operators]) -> str:
+    sizes = {name: fit.size for name, fit in fits.items()}
+    if len(fits) > 1 and config.hardware.goal == "speed":
+        # Here registers are half the core. `pipeline` is left out, as it must change no bit.
+        hardware = config.hardware.model_copy(update={"pipeline": None})
+        for name, fit in fits.items():
+            bits = schedule(fit.lowered.netlist, hardware).pipeline_bits(hardware.lanes)
+            sizes[name] += bits * TECHNOLOGIES[hardware.target].register_size
+    # The estimate cannot tell close sizes apart, and there the fewest operators win.
+    close = [name for name, size in sizes.items() if size <= 1.05 * min(sizes.values())]
+    return min(close, key=lambda name: (sum(astuple(operators[name])), sizes[name]))
+
+
+@lru_cache(maxsize=64)
+def design(config: Config) -> Design:
+    """Choose the structure and every inner word length, and prove the error bound."""
+    # Whatever records the design's configuration then records its coefficients too.
+    config = config.model_copy(update={"filter": with_stored_design(config.filter)})
+    config = core_for(config).resolved()
+    kernel = core_for(config).datapath_kernel(kernel_for(config.filter))
+    graphs, limit = _graphs(config, kernel), config.formats.max_bias_lsb
+    if not limit:
+        return _sized(config, kernel, graphs, 1)
+    least, share = math.inf, 1.0
+    inner_lsb = config.formats.error_limit - rounding_error(config.formats.rounding)
+    while True:
+        sized = _sized(config, kernel, graphs, share)
+        if bias_lsb(sized) <= limit - DOUBT_LSB:
+            return sized
+        least, graphs = min(least, bias_lsb(sized)), {sized.structure: graphs[sized.structure]}
+        is_set = config.formats.nodes.keys() >= sized.node_formats.keys()
+        if is_set or share * inner_lsb < limit / 4:  # what is left is not the inner words' doing
+            raise InputError(_bias_refusal(config, least + DOUBT_LSB))
+        share *= min(max(limit / bias_lsb(sized), 1 / 4), 3 / 4)
+
+
+def _bias_refusal(config: Config, least: float) -> str:
+    formats = config.formats
+    cure = "raise the limit"
+    if formats.nodes:
+        cure = "set fewer formats.nodes"
+    elif formats.rounding in ("floor", "half_up"):
+        cure = f'{formats.rounding} is biased itself, so set formats.rounding = "half_even"'
+    return (
+        f"formats.max_bias_lsb = {formats.max_bias_lsb:g} cannot be met: the least that can be "
+        f"shown is {least:.3g}; {cure}"
+    )
+
+
+def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:
+    """Give the inner words this share of the error that the limit leaves them."""
+    sizers = {name: _sizer(config, graph, share) for name, graph in graphs.items()}
+    fits = {name: sizer.first_fit() for name, sizer in sizers.items()}
+    # Refining gains a tenth or so, which cannot save a structure that is further behind.
+    within_reach = 1.15 * min(fit.size for fit in fits.values())
+    refined = {n: sizers[n].refine(fit) for n, fit in fits.items() if fit.size <= within_reach}
+    operators = {n: sizers[n].analysis.graph.operators() for n in refined}
+    structure = _smallest(config, refined, operators)
+    sizer, best = sizers[structure], refined[structure]
+
+    widths = {name: NodeFormat(fraction) for name, fraction in best.fractions.items()}
+    lowered = sizer.build(widths | config.formats.nodes)
+    _check(config, lowered)
+    check_totals(lowered.netlist)
+    bound = math.ceil(lowered.error_bound_lsb * 10_000) / 10_000
+    if lowered.error_bound_lsb <= config.formats.error_limit:
+        bound = min(bound, config.formats.error_limit)
+    netlist, loop = lowered.netlist, core_for(config).loop(kernel, lowered.netlist)
+    return Design(
+        config, kernel, structure, operators[structure], lowered.formats, netlist, bound, loop
+    )

@@ -1,0 +1,1 @@
+"""Fixed-point formats, codes and intervals, and the netlist of integer operators."""

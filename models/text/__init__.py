@@ -1,0 +1,1 @@
+"""Reading users' text files: encodings, exact numbers, tables and MATLAB's matrices."""

@@ -1,0 +1,33 @@
+"""The decimator: an NCO gives each input its μ, and says which input ends an output."""
+
+from ...models.cores import core_for
+from ...models.cores.decimator.state import increment
+from ...models.design import Design
+from ...models.designer.timing import scheduled
+from ..blocks.nco import decimator_nco, exact_step, lookahead_nco
+from ..blocks.packets import last_of_sum, packet_closer
+from ..datapath.lanes import Beat, datapath
+from ..signals import Instance, Signal, flag, vector
+from . import Wiring
+
+
+def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
+    clocking, source, config = wiring.clocking, wiring.source, design.config
+    valid, sideband, exact = source.valid, dict(source.sideband), increment(config)
+    mu, dump, leaves = vector(config.formats.mu.word), flag(), None
+    closes = core_for(config).holds_outputs
+    step, instances = exact_step(clocking, valid, exact, len(mu) + 1, lead=closes)
+    if closes:
+        due, leaves = flag(), flag()
+        ports = *clocking, valid, step, due, dump, mu
+        instances.append(lookahead_nco(*ports, first_step=exact.codes, label="nco"))
+        instances.append(packet_closer(*clocking, valid, dump, sideband["tlast"], due, leaves))
+    else:
+        instances.append(decimator_nco(*clocking, valid, step, dump, mu, label="nco"))
+        if config.hardware.tlast:
+            sideband["tlast"] = flag()
+            marks = source.sideband["tlast"], dump, sideband["tlast"]
+            instances.append(last_of_sum(*clocking, valid, *marks))
+    ends = Beat(dump, source.data, sideband), mu, wiring.result
+    instances += datapath(design, scheduled(design), clocking, *ends, taken=valid, leaves=leaves)
+    return instances, clocking.enable
