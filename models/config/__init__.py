@@ -218,7 +218,7 @@ class Config(Section):
         return self.model_copy(update={"formats": formats})
 
     def to_toml(self) -> str:
-        idle = set(filter(self.filter.is_default, self.filter.unread_keys))
+        idle = {key for key in self.filter.unread_keys if self.filter.is_default(key)}
         keys = self.model_dump(mode="json", exclude_none=True, exclude={"filter": idle})
         keys = {key: value for key, value in keys.items() if key not in self._idle_sections}
         text = tomli_w.dumps(keys)
