@@ -3,15 +3,13 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from types import ModuleType
 
 import numpy as np
 
 from ..models.config import Config
-from ..models.cores import module_for
 from ..models.design import Design
-from . import cores
 from .bench.plan import Traffic
+from .cores import bench_for
 from .stimulus.boundaries import rounding_boundaries
 from .stimulus.signals import Case, Recipe, Samples, Stimulus
 
@@ -95,18 +93,11 @@ _NEED_READY = {
 }
 
 
-def _own(config: Config) -> ModuleType:
-    return module_for(config, cores.__name__)
-
-
 def case_names(config: Config) -> list[str]:
     """Return the cases that apply to a core, in the order in which they run."""
-    idle = set() if config.hardware.interface == "axis" else set(_NEED_READY)
-    if config.filter.fixed_mu is not None or config.filter.structure == "transposed":
-        idle.add("mu_ends")
-    if own := getattr(_own(config), "idle_cases", None):
-        idle |= own(config)
-    return [name for name in _RECIPES | _own(config).RECIPES if name not in idle]
+    own = bench_for(config)
+    idle = own.idle_cases | (set() if config.hardware.interface == "axis" else _NEED_READY)
+    return [name for name in {**_RECIPES, **own.recipes} if name not in idle]
 
 
 def case_rng(name: str, seed: int) -> np.random.Generator:
@@ -115,8 +106,7 @@ def case_rng(name: str, seed: int) -> np.random.Generator:
 
 
 def make_case(name: str, design: Design, latency: int, samples: int, seed: int) -> Case:
-    stimulus, own = Stimulus(design, samples, case_rng(name, seed)), _own(design.config)
-    if name in own.RECIPES:
-        recipe: Recipe = own.RECIPES[name]
-        return recipe(stimulus, latency)
+    stimulus, own = Stimulus(design, samples, case_rng(name, seed)), bench_for(design.config)
+    if name in own.recipes:
+        return own.recipes[name](stimulus, latency)
     return [(own.steer(stimulus, s), traffic) for s, traffic in _RECIPES[name](stimulus, latency)]

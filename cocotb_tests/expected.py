@@ -3,22 +3,25 @@
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from ..models.backends.fast import Fast
 from ..models.config import Config
-from ..models.cores import core_for, module_for
-from ..models.cores.base import Datapath, Emitted, Places
+from ..models.cores import core_for
+from ..models.cores.base import Datapath, Places
 from ..models.cores.layout import Layout
 from ..models.cores.packets import carried, closed
 from ..models.design import Design
 from ..models.fixed.netlist import Netlist
 from ..models.model import datapaths_for
-from . import cores
-from .bench.plan import Burst, Pace, Plan, Traffic
+from .bench.plan import Burst, Plan, Traffic
 from .cases import make_case
+from .cores import bench_for
 from .stimulus.signals import Codes, Samples
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -43,21 +46,20 @@ def make_vectors(
         in_one_call(
             design,
             lambda parts: [
-                core.stream(design, *parts).step(s.codes, s.control if core.controls else None)
+                core.from_reset(design, parts, s.codes, s.control if core.controls else None)
                 for s in signals
             ],
         )
     )
 
     def vectors(signal: Samples, traffic: Traffic) -> Vectors:
-        control, result = signal.control if core.controls else None, next(emitted)
-        places = core.places(design, signal.codes, control)
+        control, (result, places) = signal.control if core.controls else None, next(emitted)
         return Vectors(signal, control, traffic, result.codes, result.status, places)
 
     return {name: [vectors(*burst) for burst in case] for name, case in cases.items()}
 
 
-def in_one_call(design: Design, job: Callable[[list[Datapath]], list[Emitted]]) -> list[Emitted]:
+def in_one_call(design: Design, job: Callable[[list[Datapath]], _T]) -> _T:
     """Run `job` on the fxpmath datapaths, whose cost is by the call.
 
     A rehearsal on the fast model shows what the job will ask, and fxpmath works all of that out at
@@ -118,7 +120,6 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
     padding = tdata.pack([-1 << tdata.format.word] * tdata.count)
     for words in inputs:
         words[tdata.name] ^= garbage.getrandbits(tdata.bits) & padding
-    own = module_for(config, cores.__name__)
     if config.hardware.tlast:
         share = 0.3 * min(float(core.rate), 1)
         # Long packets, and now and then some that are too short to have an output.
@@ -133,5 +134,5 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
         else:
             tlast = carried(marks, sources)
         outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
-    pace = own.pace(config, signal, vectors.places) if hasattr(own, "pace") else Pace()
+    pace = bench_for(config).pace(signal, vectors.places)
     return Burst(vectors.traffic, inputs, outputs, sources, pace)

@@ -13,7 +13,6 @@ import numpy as np
 from ..models.config import Config, Hardware
 from ..models.cores import core_for
 from ..models.cores.base import Core
-from ..models.cores.resampler import Resampler
 from ..models.errors import InputError, suggest
 from ..models.fixed.codes import Codes
 from ..models.fixed.formats import Format
@@ -83,8 +82,7 @@ def _open_control(
     config = core.config
     if not core.controls:
         if control is not None:
-            why = "filter.fixed_mu is set, so " if config.filter.fixed_mu is not None else ""
-            why = "resampler.runtime_rate is false, so " if config.core == "resampler" else why
+            why = f"{core.control_key}, so " if core.control_key else ""
             raise InputError(f"{why}the {config.core} core takes no control; drop --control")
         return None
     if isinstance(control, Path):
@@ -140,22 +138,22 @@ def _open_control_file(
 
 
 def _resampled(
-    core: Core, signal: SignalFile, control: SignalFile | Codes | None
+    core: Core, stated: Fraction, signal: SignalFile, control: SignalFile | Codes | None
 ) -> tuple[SignalFile, Fraction]:
     """Return the signal with its rate and notes on that, and the outputs for each input."""
-    keys, ratio, notes = core.config.resampler, core.rate, []
+    ratio, notes = core.rate, []
     if isinstance(control, SignalFile):
         notes.append("the step varies with the control, so the output's rate is the nominal one")
-    elif control is not None and isinstance(core, Resampler):
+    elif control is not None:
         ratio = core.steady_rate(*control[0].tolist())
-    if signal.rate not in (None, keys.input_rate):
-        given, wanted = (f"{float(rate):.13g}" for rate in (signal.rate, keys.input_rate))
+    if signal.rate not in (None, stated):
+        given, wanted = (f"{float(rate):.13g}" for rate in (signal.rate, stated))
         notes.append(
             f"{signal.path} is at {given} Hz and resampler.input_rate is {wanted}; the core keeps "
             f"only the ratio, so the output is at {float(signal.rate * ratio):.13g} Hz. If the "
             f"rates are in Hz, pass --set resampler.input_rate={given}"
         )
-    rate = signal.rate or keys.input_rate
+    rate = signal.rate or stated
     return replace(signal, rate=rate, notes=(*signal.notes, *notes)), ratio
 
 
@@ -197,8 +195,8 @@ def run(
         signal = replace(signal, rate=Fraction(rate))
     opened_control = _open_control(core, control, control_options, signal)
     ratio = core.rate
-    if config.core == "resampler":
-        signal, ratio = _resampled(core, signal, opened_control)
+    if core.input_rate:
+        signal, ratio = _resampled(core, core.input_rate, signal, opened_control)
     inputs = [file for file in (signal, opened_control) if isinstance(file, SignalFile)]
     progress(f"reading {source.name}", 1, 1)
     varies = core.output_count(1) is None and not isinstance(opened_control, np.ndarray)

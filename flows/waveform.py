@@ -42,7 +42,7 @@ class StimulusResult:
 
 
 def _check(waveform: Waveform, count: int, rate: Fraction | None) -> None:
-    if waveform.config.core != "symbol_sync":
+    if not core_for(waveform.config).has_loop:
         raise InputError(
             'a stimulus follows the [sync] keys, so it needs core = "symbol_sync", '
             f'not "{waveform.config.core}"'

@@ -100,15 +100,17 @@ def run(
     Reads and writes .npy, WAV, CSV or text, memory files, raw I/Q and SigMF, in any pairing.
     """
     from ..flows import run as flow
+    from ..models.cores import core_for
 
     settings = load_config(config, overrides)
+    core = core_for(settings)
     with progress_bar() as progress:
         result = flow.run(
             settings,
             source,
             destination,
             engine=engine,
-            control=_control(control, settings.resampler.runtime_rate),
+            control=_control(control, len(core.controls) > 1),
             rate=_rate(rate),
             input_options=flow.FileOptions(input_type, input_as, _columns(input_columns), decimal),
             control_options=flow.FileOptions(
@@ -129,7 +131,7 @@ def run(
         f"in:  {result.samples_in} samples from {source}, as {result.input_as}; "
         f"{result.clipped} clipped to {formats.input}"
     )
-    at = f" at {result.output_rate:.13g} Hz" if settings.core == "resampler" else ""
+    at = f" at {result.output_rate:.13g} Hz" if core.input_rate else ""
     say(
         f"out: {result.samples_out} samples{at} to {' and '.join(files)}, as {result.output_as}; "
         f"{result.saturated} {overflowed} in {formats.output} ({result.engine})"

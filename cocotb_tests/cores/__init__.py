@@ -1,6 +1,10 @@
-"""What each core adds to the bench.
+"""What each core adds to the bench: the class `Bench` in the module that has the core's name."""
 
-A core's module has `steer(stimulus, signal)`, which turns a signal for the bare datapath into one
-for the core, and `RECIPES`, its own cases. It may have `pace(config, signal, places)`, which gives
-a burst's `Pace`. `idle_cases(config)`, if it has that, names the cases that do not apply.
-"""
+from ...models.config import Config
+from ...models.cores import module_for
+from .base import CoreBench
+
+
+def bench_for(config: Config) -> CoreBench:
+    own: type[CoreBench] = module_for(config, __name__).Bench
+    return own(config)

@@ -11,6 +11,7 @@ from ...models.cores.decimator.state import DecimatorState
 from ..bench.plan import Traffic
 from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
+from .base import CoreBench
 
 # A large step takes many clocks for each output, so only `full_scale` and `rounding` go past this.
 _LONGEST_STRETCH = 512
@@ -19,13 +20,6 @@ _POOL_SAMPLES = 1 << 17
 
 def _signal(codes: Codes) -> Samples:
     return Samples(codes, np.zeros(len(codes), np.int64))
-
-
-def steer(stimulus: Stimulus, signal: Samples) -> Samples:
-    """Hold each sample for as long as it takes to fill the kernel, or to give a few outputs."""
-    step = math.ceil(stimulus.design.config.resampler.step)
-    wanted = max(min((stimulus.taps + 4) * step, _LONGEST_STRETCH), 2 * step + 1)
-    return _signal(signal.codes.repeat(math.ceil(wanted / len(signal.codes)), axis=0))
 
 
 def _windows(stimulus: Stimulus, count: int) -> tuple[int, Codes, Codes]:
@@ -80,4 +74,17 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
     return [(_signal(codes[:-1]), Traffic())]
 
 
-RECIPES: dict[str, Recipe] = {"full_scale": _full_scale, "rounding": _rounding}
+class Bench(CoreBench):
+    @property
+    def recipes(self) -> dict[str, Recipe]:
+        return {"full_scale": _full_scale, "rounding": _rounding}
+
+    @property
+    def idle_cases(self) -> set[str]:
+        return {"mu_ends"}
+
+    def steer(self, stimulus: Stimulus, signal: Samples) -> Samples:
+        """Hold each sample for as long as it takes to fill the kernel, or to give a few outputs."""
+        step = math.ceil(stimulus.design.config.resampler.step)
+        wanted = max(min((stimulus.taps + 4) * step, _LONGEST_STRETCH), 2 * step + 1)
+        return _signal(signal.codes.repeat(math.ceil(wanted / len(signal.codes)), axis=0))

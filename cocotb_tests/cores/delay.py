@@ -5,17 +5,11 @@ import numpy as np
 from ...models.cores.delay import Delay
 from ..bench.plan import Traffic
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
+from .base import CoreBench
 
 # Filling a long line clock by clock is slow, so only one case goes further than this.
 _LONGEST_FILL = 256
 _PACED_ENDS = 64
-
-
-def steer(stimulus: Stimulus, signal: Samples) -> Samples:
-    """The datapath sees each window backwards, so the signal runs backwards to keep its aim."""
-    return Samples(
-        signal.codes[::-1], signal.control[::-1] + Delay(stimulus.design.config).shortest
-    )
 
 
 def _fill(stimulus: Stimulus, core: Delay) -> int:
@@ -69,8 +63,17 @@ def _zeros_after_reset(stimulus: Stimulus, latency: int) -> Case:
     return [(fill, Traffic(ending="cut")), (after, Traffic())]
 
 
-RECIPES: dict[str, Recipe] = {
-    "delay_jumps": _jumps,
-    "delay_ends": _ends,
-    "zeros_after_reset": _zeros_after_reset,
-}
+class Bench(CoreBench):
+    @property
+    def recipes(self) -> dict[str, Recipe]:
+        return {
+            "delay_jumps": _jumps,
+            "delay_ends": _ends,
+            "zeros_after_reset": _zeros_after_reset,
+        }
+
+    def steer(self, stimulus: Stimulus, signal: Samples) -> Samples:
+        """The datapath sees each window backwards, so the signal runs backwards to keep its aim."""
+        return Samples(
+            signal.codes[::-1], signal.control[::-1] + Delay(stimulus.design.config).shortest
+        )

@@ -1,9 +1,7 @@
 """The interpolator's bench: the datapath's own stimulus, as it is."""
 
-from ..stimulus.signals import Recipe, Samples, Stimulus
-
-RECIPES: dict[str, Recipe] = {}
+from .base import CoreBench
 
 
-def steer(stimulus: Stimulus, signal: Samples) -> Samples:
-    return signal
+class Bench(CoreBench):
+    pass

@@ -4,12 +4,12 @@ from math import ceil
 
 import numpy as np
 
-from ...models.config import Config
 from ...models.cores.base import Places
 from ...models.cores.resampler import Resampler
 from ..bench.plan import Pace, Traffic
 from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes, rounding_boundaries
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
+from .base import CoreBench
 
 _OUTPUTS_PER_SAMPLE = 3  # a signal is cut short where it would give more than this many
 _LEAST_OUTPUTS = 6
@@ -31,28 +31,6 @@ def _wander(stimulus: Stimulus, count: int) -> Codes:
     return np.stack([steps.clip(max=core.keys.step_format.max_code), nudges], axis=1)
 
 
-def steer(stimulus: Stimulus, signal: Samples) -> Samples:
-    """The phase gives μ, so a signal keeps only its samples, at a length that suits the ratio."""
-    step, codes = _core(stimulus).keys.step, signal.codes
-    count = min(len(codes), max(ceil(len(codes) * step * _OUTPUTS_PER_SAMPLE), stimulus.taps + 1))
-    count = max(count, ceil(_LEAST_OUTPUTS * step))
-    # Its end is kept, which is what a reset must clear.
-    codes = codes[np.arange(-count, 0) % len(codes)]
-    return Samples(codes, _wander(stimulus, count))
-
-
-def pace(config: Config, signal: Samples, places: Places) -> Pace:
-    """An input holds the next back for one clock for each output past its first, and no more."""
-    core, count = Resampler(config), len(signal.codes)
-    pauses = (np.bincount(places.sources, minlength=count) - 1).clip(0)
-    if not (core.keys.runtime_rate and core.can_wait):
-        return Pace(tuple(pauses.tolist()))
-    # If only its nudge gives an input an output, that output takes a clock of its own.
-    late = [each.source for each in core.times(count, signal.control) if each.by_nudge]
-    pauses[late] += 1
-    return Pace(tuple(pauses.tolist()), pauses_add_latency=True)
-
-
 def _paced(stimulus: Stimulus) -> Traffic:
     offer, accept = (tuple((stimulus.rng.random(n) < 0.7).tolist()) for n in (89, 97))
     return Traffic(offer, accept if _core(stimulus).can_wait else (True,))
@@ -65,7 +43,9 @@ def _signal(stimulus: Stimulus, control: Codes) -> Samples:
 def _rounding(stimulus: Stimulus, latency: int) -> Case:
     """The phase gives μ, so each of many outputs gets a window that is picked for its own μ."""
     design, core, taps = stimulus.design, _core(stimulus), stimulus.taps
-    codes = steer(stimulus, stimulus.random(3 * stimulus.samples + 2 * taps)).codes
+    codes = (
+        Bench(design.config).steer(stimulus, stimulus.random(3 * stimulus.samples + 2 * taps)).codes
+    )
     control = np.tile(core.nominal_control, (len(codes), 1))
     places = core.places(design, codes, control if core.keys.runtime_rate else None)
     is_free, outputs = np.ones(len(codes), bool), []
@@ -132,15 +112,39 @@ def _steering_ends(stimulus: Stimulus, latency: int) -> Case:
     return [(_signal(stimulus, np.array(control)), Traffic()) for control in bursts]
 
 
-RECIPES: dict[str, Recipe] = {
-    "rounding": _rounding,
-    "phase_period": _period,
-    "steering": _steering,
-    "steered_mu": _steered_mu,
-    "steering_ends": _steering_ends,
-}
+class Bench(CoreBench):
+    @property
+    def recipes(self) -> dict[str, Recipe]:
+        own: dict[str, Recipe] = {"rounding": _rounding, "phase_period": _period}
+        steered: dict[str, Recipe] = {
+            "steering": _steering,
+            "steered_mu": _steered_mu,
+            "steering_ends": _steering_ends,
+        }
+        return own | steered if self.config.resampler.runtime_rate else own
 
+    @property
+    def idle_cases(self) -> set[str]:
+        return {"mu_ends"}
 
-def idle_cases(config: Config) -> set[str]:
-    steered = [] if config.resampler.runtime_rate else [name for name in RECIPES if "steer" in name]
-    return {"mu_ends", *steered}
+    def steer(self, stimulus: Stimulus, signal: Samples) -> Samples:
+        """The phase gives μ, so only the samples are kept, at a length that suits the ratio."""
+        step, codes = _core(stimulus).keys.step, signal.codes
+        count = min(
+            len(codes), max(ceil(len(codes) * step * _OUTPUTS_PER_SAMPLE), stimulus.taps + 1)
+        )
+        count = max(count, ceil(_LEAST_OUTPUTS * step))
+        # Its end is kept, which is what a reset must clear.
+        codes = codes[np.arange(-count, 0) % len(codes)]
+        return Samples(codes, _wander(stimulus, count))
+
+    def pace(self, signal: Samples, places: Places) -> Pace:
+        """An input holds the next back by a clock for each output past its first, and no more."""
+        core, count = Resampler(self.config), len(signal.codes)
+        pauses = (np.bincount(places.sources, minlength=count) - 1).clip(0)
+        if not (core.keys.runtime_rate and core.can_wait):
+            return Pace(tuple(pauses.tolist()))
+        # If only its nudge gives an input an output, that output takes a clock of its own.
+        late = [each.source for each in core.times(count, signal.control) if each.by_nudge]
+        pauses[late] += 1
+        return Pace(tuple(pauses.tolist()), pauses_add_latency=True)

@@ -15,6 +15,7 @@ from ...models.loop.lock import VOTE_DELAY, VOTES
 from ...models.loop.waveform import Complexes, Waveform, offset_for
 from ..bench.plan import Traffic
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
+from .base import CoreBench
 
 # A slow loop takes long to settle, so a signal stops here unless more samples are asked for.
 _LONGEST = 8000
@@ -22,10 +23,6 @@ _BLOCK_SYMBOLS = 3
 _TRIES = 16
 _LOCK_BLOCKS = 240
 _RISING_SYMBOLS = 200
-
-
-def steer(stimulus: Stimulus, signal: Samples) -> Samples:
-    return signal
 
 
 def _waveform(stimulus: Stimulus, early: float) -> Waveform:
@@ -111,8 +108,11 @@ def _gaps(stimulus: Stimulus, latency: int) -> Case:
     return [(_signal(waveform, waveform.symbols(count)), Traffic(offer, accept))]
 
 
-RECIPES: dict[str, Recipe] = {
-    "lock_and_loss": _lock_and_loss,
-    "rate_clamps": _clamps,
-    "loop_with_gaps": _gaps,
-}
+class Bench(CoreBench):
+    @property
+    def recipes(self) -> dict[str, Recipe]:
+        return {
+            "lock_and_loss": _lock_and_loss,
+            "rate_clamps": _clamps,
+            "loop_with_gaps": _gaps,
+        }

@@ -97,15 +97,16 @@ class Manifest:
                 f"its format_version is {data['format_version']!r}, and this farrow reads "
                 f"{MANIFEST_VERSION}; a newer farrow may be needed"
             )
+        config = Config.from_dict(data["config"])
         design = Design(
-            Config.from_dict(data["config"]),
+            config,
             Kernel.from_rows([Fraction(c) for c in row] for row in data["coefficients"]),
             str(data["structure"]),
             Operators(**data["operators"]),
             {name: Format.parse(form) for name, form in data["nodes"].items()},
             Netlist.from_data(data["netlist"]),
             float(data["error_bound_lsb"]),
-            Loop.from_manifest(data) if data["config"].get("core") == "symbol_sync" else None,
+            Loop.from_manifest(data) if core_for(config).has_loop else None,
         )
         files = data["verilog"], data["vhdl"]
         if not all(isinstance(f, list) and all(isinstance(n, str) for n in f) for f in files):

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...cocotb_tests import cores
 from ...cocotb_tests.cases import case_rng, make_case
+from ...cocotb_tests.cores import bench_for
 from ...cocotb_tests.stimulus.signals import Codes, Samples, Stimulus
 from ...models.config import MAX_LATENCY, Config
-from ...models.cores import core_for, module_for
+from ...models.cores import core_for
 from ...models.design import Design
 from ..files.signals import FileOptions, SignalSpec, open_signal
 
@@ -54,14 +54,14 @@ def read_activity(path: Path, config: Config, options: FileOptions) -> Activity:
 
 def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | None]:
     """Return samples and controls. The activity, if any, makes up the first POWER_SAMPLES."""
-    own = module_for(design.config, cores.__name__)
+    own = bench_for(design.config)
     signals = []
     if activity:
         codes = np.resize(activity.codes, (POWER_SAMPLES, design.config.hardware.lanes))
         source = Stimulus(design, POWER_SAMPLES, case_rng("power", _SEED))
         steered = own.steer(source, Samples(codes, source.random_mu(POWER_SAMPLES)))
         signals.append(Samples(codes, steered.control))
-    for name in *_CASES, *own.RECIPES:
+    for name in *_CASES, *own.recipes:
         for signal, _ in make_case(name, design, 1, _CASE_SAMPLES, _SEED):
             head = slice(_MOST_OWN_CASE_SAMPLES)
             signals.append(Samples(signal.codes[head], signal.control[head]))

@@ -29,7 +29,7 @@ def check_models(
 
     def within_bound(burst: Vectors) -> Failure | None:
         codes, control = burst.signal.codes, burst.control
-        error = np.abs(error_lsb(design, codes, control, burst.outputs))
+        error = np.abs(error_lsb(design, codes, control, burst.outputs, burst.places))
         errors.append(float(error.max(initial=0)))
         if not len(bad := np.argwhere(~(error <= design.error_bound_lsb))):
             return None

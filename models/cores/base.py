@@ -67,6 +67,9 @@ class State(ABC):
 class Core(ABC):
     """One configuration's core. Making it refuses keys that do not go together."""
 
+    is_one_for_one = False  # each input gives one output, a fixed number of clocks later
+    has_loop = False  # its own outputs steer it, so its design has a `Loop`
+
     def __init__(self, config: Config) -> None:
         self.config = config
 
@@ -79,6 +82,11 @@ class Core(ABC):
         return {}
 
     @property
+    def control_key(self) -> str | None:
+        """The setting that takes the controls away, for messages."""
+        return None
+
+    @property
     def statuses(self) -> dict[str, Format]:
         """The ports `m_axis_NAME` that leave with each output."""
         return {}
@@ -87,6 +95,20 @@ class Core(ABC):
     def rate(self) -> Fraction:
         """Outputs for each input, nominally."""
         return Fraction(1)
+
+    def steady_rate(self, *control: int) -> Fraction:
+        """Return the outputs for each input while every sample has these codes as its control."""
+        return self.rate
+
+    @property
+    def input_rate(self) -> Fraction | None:
+        """The sample rate that the configuration states, if it states one."""
+        return None
+
+    @property
+    def stored_samples(self) -> int:
+        """How many of each lane's samples it keeps in a RAM."""
+        return 0
 
     @property
     def weight_scale(self) -> Fraction:
@@ -157,3 +179,10 @@ class Core(ABC):
     @abstractmethod
     def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
         """Work from the core's definition and not from its stream, which this is a check on."""
+
+    def from_reset(
+        self, design: Design, datapaths: Sequence[Datapath], codes: Codes, control: Codes | None
+    ) -> tuple[Emitted, Places]:
+        """Return a whole signal's outputs and places. A core with a loop finds both in one run."""
+        emitted = self.stream(design, *datapaths).step(codes, control)
+        return emitted, self.places(design, codes, control)

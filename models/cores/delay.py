@@ -62,6 +62,8 @@ class _State(State):
 
 
 class Delay(Core):
+    is_one_for_one = True
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.taps = config.filter.shape[0]
@@ -92,6 +94,10 @@ class Delay(Core):
     @property
     def statuses(self) -> dict[str, Format]:
         return {"clamped": Format(False, 1, 0)}
+
+    @property
+    def stored_samples(self) -> int:
+        return self.config.delay.max
 
     def control_codes(self, control: NDArray[Any], count: int, start: int = 0) -> Codes:
         if control.dtype.kind == "f":

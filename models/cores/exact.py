@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 from ..design import Design
 from ..fixed.codes import Codes
 from . import core_for
+from .base import Places
 
 
 def _scaled_output(
-    design: Design, codes: Codes, control: Codes | None
+    design: Design, codes: Codes, control: Codes | None, places: Places | None = None
 ) -> tuple[NDArray[np.object_], int]:
     """Return whole numbers and their divisor, which give the exact output in its own LSB."""
     kernel, formats = design.kernel, design.config.formats
     denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
     core = core_for(design.config)
-    taps, mus, *_ = core.places(design, codes, control)
+    taps, mus, *_ = places or core.places(design, codes, control)
     if taps.ndim == 2:
         taps, mus = taps[..., None], mus[:, None, None].repeat(kernel.taps, axis=1)
     # The last row stands for every sample before the first.
@@ -46,10 +47,10 @@ def exact_output(design: Design, codes: Codes, control: Codes | None) -> NDArray
 
 
 def error_lsb(
-    design: Design, codes: Codes, control: Codes | None, got: Codes
+    design: Design, codes: Codes, control: Codes | None, got: Codes, places: Places | None = None
 ) -> NDArray[np.float64]:
     """Return how far each output is from the ideal one, once that is saturated or wrapped too."""
-    total, divisor = _scaled_output(design, codes, control)
+    total, divisor = _scaled_output(design, codes, control, places)
     formats = design.config.formats
     output = formats.output
     if formats.overflow == "saturate":

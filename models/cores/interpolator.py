@@ -23,9 +23,15 @@ class _State(State):
 
 
 class Interpolator(Core):
+    is_one_for_one = True
+
     @property
     def controls(self) -> dict[str, Format]:
         return {"tuser": self.config.formats.mu} if self.config.filter.fixed_mu is None else {}
+
+    @property
+    def control_key(self) -> str:
+        return "filter.fixed_mu is set"
 
     def facts(self, design: Design) -> dict[str, str]:
         mu, control = "mu[k]", f"s_axis_tuser, mu, {self.config.formats.mu}"

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from ....models.config import Config
+from ....models.cores import core_for
 from ....models.cores.layout import Layout, Port
 from ... import tools
 from ...files.manifest import Manifest
@@ -63,7 +63,7 @@ def _stream_rules(manifest: Manifest) -> tuple[list[str], list[Port]]:
         ]
     elif is_axis:
         broken.append("c_enable != (m_axis_tready || !c_m_axis_tvalid)")
-    if _is_one_for_one(config):
+    if core_for(config).is_one_for_one:
         # Each input that is taken reaches the end of the pipeline once, after `latency` moves.
         moves = "c_enable" if is_axis else "1"
         flight = f"resetting ? 0 : {moves} ? {{flight, s_axis_tvalid}} : flight"
@@ -77,10 +77,6 @@ def _stream_rules(manifest: Manifest) -> tuple[list[str], list[Port]]:
     running = " || ".join(f"({rule})" for rule in broken)
     lines.append(f"assign bad = resetting ? {in_reset} : {running};")
     return lines, inner
-
-
-def _is_one_for_one(config: Config) -> bool:
-    return config.core in ("interpolator", "delay")
 
 
 def _read(files: list[str], top: str, as_name: str) -> str:
@@ -101,7 +97,7 @@ def _stream_control(scratch: Path, manifest: Manifest, files: list[str], seconds
     rules, inner = _stream_rules(manifest)
     reading = _read(files, config.name, "_core") + f"; {_fetch('_core')}"
     reading += "".join(f"; expose _core/w:{port.name}" for port in inner)
-    if config.core == "delay":
+    if stored_bits(config):
         # The rules do not depend on what the memory holds.
         reading += "; memory_collect; delete t:$mem_v2"
     body = [*instance(config, "_core", "c_", inner), *rules]
@@ -155,7 +151,9 @@ def prove_core(folder: Path, manifest: Manifest, seconds: float = DEFAULT_SECOND
         return Proof(name, claim, verdict, f"no answer in {seconds:g} s" * (verdict == "undecided"))
 
     proofs = []
-    claims = ["each input gives one output, at the stated latency"] * _is_one_for_one(config)
+    claims = ["each input gives one output, at the stated latency"] * core_for(
+        config
+    ).is_one_for_one
     if config.hardware.interface == "axis":
         claims.insert(0, "a waiting output is never dropped, repeated or altered")
         claims += ["s_axis_tready is low in reset"] * (not manifest.ready_in_reset)

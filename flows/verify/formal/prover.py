@@ -7,6 +7,7 @@ from pathlib import Path
 from threading import Event
 
 from ....models.config import MAX_LATENCY, Config
+from ....models.cores import core_for
 from ....models.cores.layout import Layout, Port
 from ....models.errors import ToolError
 from ... import tools
@@ -141,12 +142,7 @@ class Prover:
 
 
 def stored_bits(config: Config) -> int:
-    return (
-        (config.core == "delay")
-        * config.delay.max
-        * config.hardware.lanes
-        * config.formats.input.word
-    )
+    return core_for(config).stored_samples * config.hardware.lanes * config.formats.input.word
 
 
 def declare(kind: str, port: Port, prefix: str = "") -> str:

@@ -37,8 +37,16 @@ class Decimator(Core):
             raise InputError('filter.fixed_mu needs core = "interpolator"')
 
     @property
+    def control_key(self) -> str:
+        return "the structure is transposed"
+
+    @property
     def rate(self) -> Fraction:
         return 1 / self.step
+
+    @property
+    def input_rate(self) -> Fraction:
+        return self.config.resampler.input_rate
 
     @property
     def weight_scale(self) -> Fraction:

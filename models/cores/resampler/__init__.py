@@ -65,6 +65,10 @@ class Resampler(Core):
         return ports if self.keys.runtime_rate else {}
 
     @property
+    def control_key(self) -> str:
+        return "resampler.runtime_rate is false"
+
+    @property
     def statuses(self) -> dict[str, Format]:
         return {"clamped": Format(False, 1, 0)} if self.keys.runtime_rate else {}
 
@@ -72,8 +76,12 @@ class Resampler(Core):
     def rate(self) -> Fraction:
         return 1 / self.keys.ratio
 
-    def steady_rate(self, step: int, nudge: int) -> Fraction:
-        """Return the outputs for each input while every sample has these two codes."""
+    @property
+    def input_rate(self) -> Fraction:
+        return self.config.resampler.input_rate
+
+    def steady_rate(self, *control: int) -> Fraction:
+        step, nudge = control
         if [step, nudge] == self.nominal_control.tolist():
             return self.rate
         one, step = 1 << self.keys.step_bits, max(step, self.least_step)

@@ -1,6 +1,7 @@
 """Symbol timing recovery: a loop steers the interpolator to one output for each symbol."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -22,7 +23,7 @@ from ...loop.design import Loop, design_loop
 from ...loop.lock import LOCK
 from ...loop.pipeline import split_stages
 from ...passes.schedule import Schedule, placed
-from ..base import Core, Datapath, Places, State
+from ..base import Core, Datapath, Emitted, Places, State
 
 _LEAST_RMS_CODES = 2
 _MOST_MUELLER_ROLLOFF = 0.6
@@ -51,6 +52,8 @@ def _full_scale(form: Format) -> float:
 
 
 class SymbolSync(Core):
+    has_loop = True
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         keys, hardware, formats = config.sync, config.hardware, config.formats
@@ -154,13 +157,22 @@ class SymbolSync(Core):
         return ReferenceState(design, loop_of(design), datapath)
 
     def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
-        """Only the loop can say what the periods are. The times are their running sum."""
-        from .fast import FastState
+        from ...backends.reference import Reference
+
+        return self.from_reset(design, [Reference(design.netlist)], codes, control)[1]
+
+    def from_reset(
+        self, design: Design, datapaths: Sequence[Datapath], codes: Codes, control: Codes | None
+    ) -> tuple[Emitted, Places]:
+        """The times are the running sum of the periods, as fxpmath works them out."""
+        from .reference import ReferenceState
 
         loop = loop_of(design)
-        periods = FastState(design, loop).trace(codes).results["period"]
-        times = np.concatenate([[0], [loop.nominal] * loop.delay, periods]).cumsum()
+        state = ReferenceState(design, loop, *datapaths)
+        emitted = state.step(codes, None)
+        times = np.concatenate([[0], [loop.nominal] * loop.delay, state.periods]).cumsum()
         newest, fraction = np.divmod(times, 1 << loop.phase_bits)
         newest, settled = newest[newest < len(codes)], newest[1:][newest[:-1] < len(codes)] - 1
         mu = fraction[: len(newest)] >> loop.phase_bits - self.config.formats.mu.fraction
-        return Places(newest[:, None] + np.arange(1 - design.kernel.taps, 1), mu, newest, settled)
+        taps = newest[:, None] + np.arange(1 - design.kernel.taps, 1)
+        return emitted, Places(taps, mu, newest, settled)

@@ -30,6 +30,7 @@ class ReferenceState(State):
         self._previous, self._time = start - 1, start
         self._queue = np.full(loop.delay, loop.nominal)
         self._registers: dict[str, int] = {}
+        self.periods: Codes = np.zeros(0, np.int64)  # those that the last step's symbols gave
 
     def _interpolated(self, line: Codes, times: Integers) -> tuple[Codes, int, Codes]:
         """Return the outputs, how many overflowed, and μ."""
@@ -64,7 +65,8 @@ class ReferenceState(State):
         results, self._registers = run_steps(self._loop.netlist, inputs, self._registers)
         status = dict(zip(RESULTS, results, strict=True))
 
-        periods = np.concatenate([self._queue, status.pop("period")])
+        self.periods = status.pop("period")
+        periods = np.concatenate([self._queue, self.periods])
         following = (times + Integers(periods[:count], _TIME_BITS)).codes
         if (following != proposed[1:]).any():
             raise CheckError("the fast model's loop has left the course that fxpmath gives it")
