@@ -1,6 +1,7 @@
 """Each package imports only from those before it, and relatively."""
 
 import ast
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -55,3 +56,19 @@ def test_imports_go_one_way(layer):
 )
 def test_the_check_tells_good_from_bad(path, source, expected):
     assert bad_imports(Path(path), source) == expected
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("models", "Config FarrowError InputError Model"),
+        ("models.response", "peak_error_db"),
+        ("flows.run", "FileOptions RunResult run"),
+        ("flows.verify", "VerifyResult verify"),
+        ("flows.regress.run", "RegressResult regress"),
+    ],
+)
+def test_what_the_first_release_made_public_still_imports(module, names):
+    loaded = import_module(f"farrow.{module}")
+    assert set(names.split()) <= set(loaded.__all__)
+    assert all(callable(getattr(loaded, name)) for name in names.split())

@@ -155,7 +155,7 @@ def design(config: Config) -> Design:
         is_set = config.formats.nodes.keys() >= sized.node_formats.keys()
         if is_set or share * inner_lsb < limit / 4:  # what is left is not the inner words' doing
             raise InputError(_bias_refusal(config, least + DOUBT_LSB))
-        share *= min(max(limit / bias_lsb(sized), 1 / 4), 3 / 4)
+        share *= min(max(limit / bias_lsb(sized), 1 / 4), 7 / 8)
 
 
 def _bias_refusal(config: Config, least: float) -> str:

@@ -1,5 +1,5 @@
 """Conversion to Verilog-2001 and VHDL-93, made the same on every run."""
 
-from .hierarchy import convert
+from .hierarchy import convert as convert
 
-__all__ = ["convert"]
+__all__: list[str] = []

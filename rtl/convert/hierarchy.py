@@ -102,6 +102,8 @@ class _File:
         instance.__doc__ = None
         _in_order(instance, call.module.order)
         instance.sigdict = call.ports | instance.sigdict
+        for port in call.ports.values():
+            port._markUsed()  # or VHDL casts an unread port to a signal that it does not declare
         driven, read, constants = driven_by(instance), defaultdict[int, int](int), {}
         nets: dict[int, Signal] = {}
         for leaf in leaves(instance):

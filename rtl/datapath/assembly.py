@@ -73,7 +73,7 @@ class Assembly:
         """Return a mask of the bits that the processes read, for each name in them."""
         masks: dict[str, int] = defaultdict(int)
         for lines in self._processes.values():
-            for line in (line for line in lines if not line.endswith("'")):
+            for line in (line for line in lines if not line.endswith(("'", '"'))):
                 for name, high, low in _READ.findall(line):
                     if low:
                         masks[name] |= (1 << int(high)) - (1 << int(low))

@@ -152,7 +152,12 @@ FAULTS = {
         {"m_axis_tvalid": "i_m_axis_tvalid | 1'bx"},
         {"m_axis_tvalid": "i_m_axis_tvalid or 'U'"},
     ),
-    "Z on tready": ("random", "unknown", {"s_axis_tready": "1'bz"}, {"s_axis_tready": "'Z'"}),
+    "Z on tready": (
+        "random",
+        "unknown",
+        {"s_axis_tready": "rst ? 1'b0 : 1'bz"},
+        {"s_axis_tready": "'0' when rst = '1' else 'Z'"},
+    ),
     "surplus output": (
         "random",
         "surplus",
@@ -258,7 +263,7 @@ def test_a_history_that_reset_does_not_clear_fails(make_core, sim, register):
     folder = make_core()
     path = source(folder, sim)
     text, edits = re.subn(rf"(\w*{register}) <= (0|to_signed\(0, \d+\));", "", path.read_text())
-    assert edits == 2  # one for each lane
+    assert edits == 1  # the lanes share one module
     if sim == "icarus":
         text = re.sub(rf"^(reg .* \w*{register});", r"\1 = 0;", text, flags=re.MULTILINE)
     else:

@@ -89,7 +89,8 @@ def test_a_bad_output_is_an_error(monkeypatch, engine, port, value, message):
     def generate_broken(config, folder):
         manifest = generate(config, folder)
         path = folder / (manifest.verilog if engine != "ghdl" else manifest.vhdl)[-1]
-        pattern = rf"^(\s*(?:assign )?{port} <?=).*;"
+        inside = port.replace("s_axis_tready", "ready")  # its name in the module that drives it
+        pattern = rf"^(\s*(?:assign )?{inside} <?=) .*;"
         text, edits = re.subn(pattern, rf"\1 {value};", path.read_text(), flags=re.MULTILINE)
         assert edits
         path.write_text(text)

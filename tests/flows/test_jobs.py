@@ -128,7 +128,7 @@ def test_any_executor_will_do():
 SCRIPT = """
 import sys, time
 from pathlib import Path
-from farrow.flows.jobs import Jobs
+from farrow.flows.tools.jobs import Jobs
 
 def wait(number: int) -> int:
     if number > 1 and not Path("go").exists():

@@ -251,7 +251,7 @@ def test_with_no_tready_a_sample_gives_one_output_at_most():
 
 def test_the_control_may_leave_out_the_nudge_or_everything():
     model, x = Model(steered(3, 4)), 1024.0 * np.arange(1, 7)
-    for control in None, 0.75, [0.75, 0], np.full((6, 1), 0.75), 3 << 22:
+    for control in None, 0.75, [0.75, 0], np.full((6, 1), 0.75), np.full(6, 0.75), 3 << 22:
         model.reset()
         assert (model.process(x, control) / 1024).tolist() == [0.75 * m for m in range(8)]
 
@@ -264,7 +264,7 @@ def test_the_control_may_leave_out_the_nudge_or_everything():
         ([[1, 0], [1, 0], [1, 1.0]], "nudge 2 is 1.0, outside -1 <= nudge < 1"),
         ([1, np.nan], "nudge is nan"),
         ([1 << 24, 1 << 24], "nudge is 16777216, but integers are raw codes"),
-        ([1.0, 1.0, 1.0], r"shape \(3,\)"),
+        ([1.0, 1.0, 1.0, 1.0], r"shape \(4,\)"),
     ],
 )
 def test_a_bad_control_is_refused(control, words):

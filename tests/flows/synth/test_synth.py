@@ -142,7 +142,7 @@ def test_the_command_with_awkward_paths_and_then_the_report_of_a_build(
 
 def wrapped(body):
     """The small core, with `body` between its output `y` and the port."""
-    inner = convert(small(), "verilog").replace("module little", "module inner")
+    inner = convert(small(), "verilog").replace("module little ", "module inner ")
     return f"""{inner}
         module little(input clk, rst, s_axis_tvalid, m_axis_tready, input [7:0] s_axis_tdata,
             input [3:0] s_axis_tuser, output s_axis_tready, m_axis_tvalid,
