@@ -16,6 +16,7 @@ from ..models.cores.packets import carried, closed
 from ..models.design import Design
 from ..models.fixed.netlist import Netlist
 from ..models.model import datapaths_for
+from .bench.dut import Dut
 from .bench.plan import Burst, Plan, Traffic
 from .cases import make_case
 from .cores import bench_for
@@ -96,20 +97,11 @@ def _replay(reference: Datapath, asked: list[Codes]) -> Datapath:
 
 
 def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], seed: int) -> Plan:
-    hardware = config.hardware
     cases = {}
     for name, bursts in vectors.items():
         garbage = random.Random(f"{seed} {name}")
         cases[name] = [_burst(config, each, garbage) for each in bursts]
-    return Plan(
-        widths={port.name: port.bits for port in Layout(config).ports},
-        reset_port=Layout(config).reset,
-        reset_level=Layout(config).reset_level,
-        asynchronous=hardware.reset == "async_low",
-        registered_ready=hardware.registered_ready,
-        latency=latency,
-        cases=cases,
-    )
+    return Plan(Dut.of(Layout(config), latency), cases)
 
 
 def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:

@@ -7,9 +7,9 @@ from typing import Any
 import cocotb
 from cocotb.triggers import Timer
 
-from .driver import Driver
+from .checking import check_cases
+from .dut import Word
 from .journal import load_plan, writing
-from .scoreboard import Word
 
 
 class CocotbPins:
@@ -34,7 +34,7 @@ async def stream_every_case(dut: Any) -> None:
     timer = cache(lambda wait: Timer(wait, "ns"))
     with writing() as journal:
         try:
-            for wait in Driver(plan, CocotbPins(dut, list(plan.widths)), journal).run():
+            for wait in check_cases(plan, CocotbPins(dut, list(plan.dut.widths)), journal):
                 await timer(wait)
         except Exception:  # the bench broke; a simulation that ends early cancels it instead
             traceback.print_exc()

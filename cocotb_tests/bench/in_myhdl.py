@@ -15,7 +15,8 @@ import myhdl
 from ...models.design import Design
 from ...rtl.top import elaborate
 from .bulk import stream_files
-from .driver import Driver, Pins, Waits
+from .checking import check_cases
+from .driver import Pins, Waits
 from .journal import load_plan, writing
 
 
@@ -48,7 +49,7 @@ def main(design_file: str, waves: str | None = None) -> None:
         simulate(design, lambda pins: stream_files(bench, pins), waves)
         return
     with writing() as journal:
-        simulate(design, lambda pins: Driver(load_plan(), pins, journal).run(), waves)
+        simulate(design, lambda pins: check_cases(load_plan(), pins, journal), waves)
 
 
 if __name__ == "__main__":

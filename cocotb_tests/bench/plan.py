@@ -7,6 +7,8 @@ simulator gets the same clocks.
 from dataclasses import dataclass
 from typing import Literal
 
+from .dut import Dut
+
 PORTS_CASE = "ports"
 
 
@@ -21,6 +23,7 @@ class Traffic:
     ending: Literal["drain", "cut", "jam"] = "drain"
     # Pulse the reset between clock edges. An asynchronous reset must act, a synchronous one not.
     short_reset: bool = False
+    enable: tuple[bool, ...] = (True,)  # the clock enable, if the DUT has one
 
 
 @dataclass(frozen=True)
@@ -43,23 +46,16 @@ class Burst:
     outputs: list[dict[str, int]]
     sources: list[int]  # for each output, the index of the last input that it waits for
     pace: Pace = Pace()
+    # What the ports carry in the clocks with no input, in turn; a port that is left out keeps its
+    # word. They then carry zeros in reset. By default they carry noise, in reset too.
+    idle: tuple[dict[str, int], ...] = ()
 
 
 @dataclass(frozen=True)
 class Plan:
-    widths: dict[str, int]  # every port
-    reset_port: str
-    reset_level: int
-    asynchronous: bool
-    registered_ready: bool
-    latency: int
+    dut: Dut
     cases: dict[str, list[Burst]]
-    ready_in_reset: bool = False  # is allowed
     stops_at_fault: bool = False  # leave out the cases after the first that fails
-
-    @property
-    def has_ready(self) -> bool:
-        return "m_axis_tready" in self.widths
 
 
 @dataclass(frozen=True)
@@ -72,11 +68,3 @@ class Fault:
     sample: int | None = None  # the index of the output, within the burst
     got: int | str | None = None  # m_axis_tdata; text where some bit is not 0 or 1
     clock: int | None = None  # counted from the start of the simulation
-
-
-class Violation(Exception):
-    """Raised by a check to end its case."""
-
-    def __init__(self, kind: str, text: str) -> None:
-        super().__init__(text)
-        self.kind = kind

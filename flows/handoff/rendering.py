@@ -10,7 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ...cocotb_tests.bench.scoreboard import PATIENCE
+from ...cocotb_tests.bench.checkers import PATIENCE
 from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design

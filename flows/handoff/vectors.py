@@ -54,7 +54,7 @@ def vector_set(design: Design, latency: int, samples: int, seed: int) -> VectorS
     config = design.config
     vectors = make_vectors(design, latency, case_names(config), samples, seed)
     plan = make_plan(config, latency, vectors, seed)
-    example = _example(plan.cases["random"][0], plan.has_ready)
+    example = _example(plan.cases["random"][0], Layout(config).has_ready)
     cases = {_EXAMPLE_CASE: [example], **plan.cases}
     ins, outs = Layout(config).inputs, Layout(config).outputs
     heads = {

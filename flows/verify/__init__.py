@@ -255,7 +255,7 @@ def _run(
         progress("reference", 0, 1)
         vectors = make_vectors(design, latency, names, samples, seed)
         plan = make_plan(design.config, latency, vectors, seed)
-        plan = replace(plan, ready_in_reset=manifest.ready_in_reset)
+        plan = replace(plan, dut=replace(plan.dut, ready_in_reset=manifest.ready_in_reset))
         progress("reference", 1, 1)
 
         def report() -> None:
@@ -297,7 +297,7 @@ def _run(
         simulators={suite.name: suite for suite in suites},
         not_simulated=not_simulated,
         cases_left_out=[name for name in case_names(design.config) if name not in names],
-        notes=[_READY_IN_RESET] * (manifest.ready_in_reset and plan.has_ready),
+        notes=[_READY_IN_RESET] * (manifest.ready_in_reset and bool(plan.dut.input.ready)),
         versions=versions | {library: metadata.version(library) for library in _LIBRARIES},
         **evidence,
     )

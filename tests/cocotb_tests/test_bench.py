@@ -8,7 +8,8 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
-from farrow.cocotb_tests.bench.driver import Driver
+from farrow.cocotb_tests.bench.checking import check_cases
+from farrow.cocotb_tests.bench.dut import Dut, Side
 from farrow.cocotb_tests.bench.journal import JournalWriter
 from farrow.cocotb_tests.bench.plan import Burst, Plan, Traffic
 from farrow.cocotb_tests.cases import case_names, make_case
@@ -171,8 +172,9 @@ def test_outputs_need_not_be_one_for_each_input(ratio, kind):
     burst = Burst(Traffic(offer=(True, True, False)), inputs, outputs, sources)
     pins, file = Decimator(ratio), io.StringIO()
     names = ["clk", "rst", "s_axis_tdata", "s_axis_tvalid", "m_axis_tdata", "m_axis_tvalid"]
-    plan = Plan({n: pins.width(n) for n in names}, "rst", 1, False, True, 2, {"thirds": [burst]})
-    deque(Driver(plan, pins, JournalWriter(file)).run())
+    sides = (Side((f"{side}_axis_tdata",), f"{side}_axis_tvalid") for side in "sm")
+    plan = Plan(Dut({n: pins.width(n) for n in names}, *sides, latency=2), {"thirds": [burst]})
+    deque(check_cases(plan, pins, JournalWriter(file)))
     verdict = json.loads(file.getvalue().splitlines()[-1])
     assert (verdict["fault"] or {}).get("kind") == kind
     if kind is None:

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soundfile
-from farrow.cocotb_tests.bench.plan import Burst, Pace, Plan, Traffic, Violation
-from farrow.cocotb_tests.bench.scoreboard import Scoreboard
+from farrow.cocotb_tests.bench.checkers import Scoreboard
+from farrow.cocotb_tests.bench.dut import Dut, Edge, Side, Violation
+from farrow.cocotb_tests.bench.plan import Burst, Pace, Traffic
 from farrow.cocotb_tests.coverage import data_bins
 from farrow.cocotb_tests.expected import make_plan, make_vectors
 from farrow.cocotb_tests.stimulus.boundaries import Rounder
@@ -114,23 +115,23 @@ def test_a_faulty_core_fails(name, case, right, wrong, kind, tmp_path):
 
 def test_the_bench_allows_one_pause_for_each_further_output():
     burst = Burst(Traffic(), [{}] * 2, [{}] * 3, [0, 0, 1], Pace(pauses=(1, 0)))
-    plan = Plan({}, "rst", 1, False, True, latency=8, cases={})
-    board = Scoreboard(plan, burst)
+    dut = Dut({}, Side(ready="s_axis_tready"), Side(), latency=8, registered_ready=True)
+    board = Scoreboard(dut, burst)
     for ready in True, False, True:
-        board.edge(True, ready, None, True)
+        board.edge(Edge(True, ready, None, True))
     with pytest.raises(Violation, match="beyond the 1 clocks"):
-        board.edge(False, False, None, True)
+        board.edge(Edge(False, False, None, True))
     with pytest.raises(Violation, match="tready is low"):  # nor may it come before its input
-        Scoreboard(plan, burst).edge(True, False, None, True)
+        Scoreboard(dut, burst).edge(Edge(True, False, None, True))
     for pace, allowed in (Pace(), False), (Pace(slack=1), True):
-        board = Scoreboard(replace(plan, latency=1), replace(burst, pace=pace))
-        board.edge(True, True, None, True)
-        board.edge(False, True, None, True)
+        board = Scoreboard(replace(dut, latency=1), replace(burst, pace=pace))
+        board.edge(Edge(True, True, None, True))
+        board.edge(Edge(False, True, None, True))
         if allowed:
-            board.edge(False, True, {}, True)
+            board.edge(Edge(False, True, {}, True))
         else:
             with pytest.raises(Violation, match="latency is 2"):
-                board.edge(False, True, {}, True)
+                board.edge(Edge(False, True, {}, True))
 
 
 @pytest.mark.parametrize("rates", [(2, 5), (5, 2)])
