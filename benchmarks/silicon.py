@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from farrow.flows.report.page import Table
-from farrow.flows.synth.figures import Result
 from farrow.flows.synth.measure import TARGETS, Options, Verilog, read_verilog, synthesise
+from farrow.flows.synth.results import Result
 from farrow.models import Config
 from farrow.models.designer import design
 from farrow.models.designer.timing import latency

@@ -9,7 +9,7 @@ import numpy as np
 from ..models.config import Config
 from ..models.design import Design
 from .bench.plan import Traffic
-from .cores import bench_for
+from .cores import cases_for
 from .stimulus.boundaries import rounding_boundaries
 from .stimulus.signals import Case, Recipe, Samples, Stimulus
 
@@ -95,7 +95,7 @@ _NEED_READY = {
 
 def case_names(config: Config) -> list[str]:
     """Return the cases that apply to a core, in the order in which they run."""
-    own = bench_for(config)
+    own = cases_for(config)
     idle = own.idle_cases | (set() if config.hardware.interface == "axis" else _NEED_READY)
     return [name for name in {**_RECIPES, **own.recipes} if name not in idle]
 
@@ -106,7 +106,7 @@ def case_rng(name: str, seed: int) -> np.random.Generator:
 
 
 def make_case(name: str, design: Design, latency: int, samples: int, seed: int) -> Case:
-    stimulus, own = Stimulus(design, samples, case_rng(name, seed)), bench_for(design.config)
+    stimulus, own = Stimulus(design, samples, case_rng(name, seed)), cases_for(design.config)
     if name in own.recipes:
         return own.recipes[name](stimulus, latency)
     return [(own.steer(stimulus, s), traffic) for s, traffic in _RECIPES[name](stimulus, latency)]

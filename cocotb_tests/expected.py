@@ -19,7 +19,7 @@ from ..models.model import datapaths_for
 from .bench.dut import Dut
 from .bench.plan import Burst, Plan, Traffic
 from .cases import make_case
-from .cores import bench_for
+from .cores import cases_for
 from .stimulus.signals import Codes, Samples
 
 _T = TypeVar("_T")
@@ -126,5 +126,5 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
         else:
             tlast = carried(marks, sources)
         outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
-    pace = bench_for(config).pace(signal, vectors.places)
+    pace = cases_for(config).pace(signal, vectors.places)
     return Burst(vectors.traffic, inputs, outputs, sources, pace)

@@ -8,7 +8,7 @@ from .files.outputs import check_replaceable, discard_own
 from .generate import REPORT, RESULT_FILES, generate
 from .progress import Progress, silent
 from .report.core import core_page
-from .synth.figures import Synthesis
+from .synth.results import Synthesis
 from .synth.synthesise import discard_synthesis
 from .synth.table import with_synthesis
 from .verify import DEFAULT_SEED, check_arguments, verify

@@ -13,7 +13,7 @@ import numpy as np
 from ..models.config import Config, Hardware
 from ..models.cores import core_for
 from ..models.cores.base import Core
-from ..models.errors import InputError, suggest
+from ..models.errors import InputError, plural, suggest
 from ..models.fixed.codes import Codes
 from ..models.fixed.formats import Format
 from ..models.model import Model
@@ -21,7 +21,7 @@ from .files.outputs import staging
 from .files.signals import FileOptions, SignalFile, SignalSpec, Target, open_signal, plan_output
 from .files.signals.elements import Meaning
 from .files.signals.metadata import marked_samples
-from .files.signals.source import CHUNK_NUMBERS, plural
+from .files.signals.source import CHUNK_NUMBERS
 from .progress import Progress, silent
 
 __all__ = ["FileOptions", "RunResult", "run"]

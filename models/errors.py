@@ -32,3 +32,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if near := difflib.get_close_matches(word.lower(), known, n=1):
         return f"did you mean {near[0]}?"
     return "choose from " + ", ".join(known[:24]) + (", ..." if len(known) > 24 else "")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

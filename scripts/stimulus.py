@@ -54,7 +54,7 @@ def stimulus(
     Random symbols as they leave a matched filter, with a timing offset, a clock offset and noise.
     """
     from ..flows.files.signals import FileOptions
-    from ..flows.waveform import write_stimulus
+    from ..flows.stimulus import write_stimulus
     from ..models.loop.waveform import Waveform
 
     settings = load_config(config, overrides)

@@ -1,8 +1,10 @@
-"""Each package imports only from those before it, and relatively."""
+"""Each package imports only from those before it, and relatively. Folders form no circle."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from importlib.util import resolve_name
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -56,6 +58,38 @@ def test_imports_go_one_way(layer):
 )
 def test_the_check_tells_good_from_bad(path, source, expected):
     assert bad_imports(Path(path), source) == expected
+
+
+def circle(sources):
+    """Return a circle among the folders and modules that lie side by side in some folder."""
+    modules = {path.with_suffix("").parts for path in sources}
+    needs = {}
+    for path, source in sources.items():
+        own = path.with_suffix("").parts
+        for name in filter(lambda name: name.startswith("."), imported_names(source)):
+            parts = tuple(resolve_name(name, ".".join(["farrow", *own[:-1]])).split(".")[1:])
+            named = (parts, (*parts, "__init__"), parts[:-1], (*parts[:-1], "__init__"))
+            other = next(each for each in named if each in modules)
+            if other != own:
+                depth = next(n for n in count() if own[:n] != other[:n])
+                needs.setdefault("/".join(own[:depth]), set()).add("/".join(other[:depth]))
+    try:
+        TopologicalSorter(needs).prepare()
+    except CycleError as error:
+        return set(error.args[1])
+    return set()
+
+
+def test_folders_and_modules_form_no_circle():
+    paths = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+    assert not circle({path.relative_to(ROOT): path.read_bytes() for path in paths})
+
+
+def test_a_circle_of_folders_is_seen_though_no_two_files_make_one():
+    sources = {"a/x/one.py": "from ..y.two import b", "a/y/two.py": "", "a/x/__init__.py": ""}
+    sources = {Path(name): text for name, text in sources.items()}
+    assert not circle(sources)
+    assert circle(sources | {Path("a/y/three.py"): "from .. import x"}) == {"a/x", "a/y"}
 
 
 @pytest.mark.parametrize(

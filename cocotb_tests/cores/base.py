@@ -8,7 +8,7 @@ from ..bench.plan import Pace
 from ..stimulus.signals import Recipe, Samples, Stimulus
 
 
-class CoreBench:
+class CoreCases:
     def __init__(self, config: Config) -> None:
         self.config = config
 

@@ -11,7 +11,7 @@ from ...models.cores.decimator.state import DecimatorState
 from ..bench.plan import Traffic
 from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
-from .base import CoreBench
+from .base import CoreCases
 
 # A large step takes many clocks for each output, so only `full_scale` and `rounding` go past this.
 _LONGEST_STRETCH = 512
@@ -74,7 +74,7 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
     return [(_signal(codes[:-1]), Traffic())]
 
 
-class Bench(CoreBench):
+class Cases(CoreCases):
     @property
     def recipes(self) -> dict[str, Recipe]:
         return {"full_scale": _full_scale, "rounding": _rounding}

@@ -5,7 +5,7 @@ import numpy as np
 from ...models.cores.delay import Delay
 from ..bench.plan import Traffic
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
-from .base import CoreBench
+from .base import CoreCases
 
 # Filling a long line clock by clock is slow, so only one case goes further than this.
 _LONGEST_FILL = 256
@@ -63,7 +63,7 @@ def _zeros_after_reset(stimulus: Stimulus, latency: int) -> Case:
     return [(fill, Traffic(ending="cut")), (after, Traffic())]
 
 
-class Bench(CoreBench):
+class Cases(CoreCases):
     @property
     def recipes(self) -> dict[str, Recipe]:
         return {

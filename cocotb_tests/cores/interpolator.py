@@ -1,7 +1,7 @@
 """The interpolator's bench: the datapath's own stimulus, as it is."""
 
-from .base import CoreBench
+from .base import CoreCases
 
 
-class Bench(CoreBench):
+class Cases(CoreCases):
     pass

@@ -9,7 +9,7 @@ from ...models.cores.resampler import Resampler
 from ..bench.plan import Pace, Traffic
 from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes, rounding_boundaries
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
-from .base import CoreBench
+from .base import CoreCases
 
 _OUTPUTS_PER_SAMPLE = 3  # a signal is cut short where it would give more than this many
 _LEAST_OUTPUTS = 6
@@ -44,7 +44,7 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
     """The phase gives μ, so each of many outputs gets a window that is picked for its own μ."""
     design, core, taps = stimulus.design, _core(stimulus), stimulus.taps
     codes = (
-        Bench(design.config).steer(stimulus, stimulus.random(3 * stimulus.samples + 2 * taps)).codes
+        Cases(design.config).steer(stimulus, stimulus.random(3 * stimulus.samples + 2 * taps)).codes
     )
     control = np.tile(core.nominal_control, (len(codes), 1))
     places = core.places(design, codes, control if core.keys.runtime_rate else None)
@@ -112,7 +112,7 @@ def _steering_ends(stimulus: Stimulus, latency: int) -> Case:
     return [(_signal(stimulus, np.array(control)), Traffic()) for control in bursts]
 
 
-class Bench(CoreBench):
+class Cases(CoreCases):
     @property
     def recipes(self) -> dict[str, Recipe]:
         own: dict[str, Recipe] = {"rounding": _rounding, "phase_period": _period}

@@ -15,7 +15,7 @@ from ...models.loop.lock import VOTE_DELAY, VOTES
 from ...models.loop.waveform import Complexes, Waveform, offset_for
 from ..bench.plan import Traffic
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
-from .base import CoreBench
+from .base import CoreCases
 
 # A slow loop takes long to settle, so a signal stops here unless more samples are asked for.
 _LONGEST = 8000
@@ -108,7 +108,7 @@ def _gaps(stimulus: Stimulus, latency: int) -> Case:
     return [(_signal(waveform, waveform.symbols(count)), Traffic(offer, accept))]
 
 
-class Bench(CoreBench):
+class Cases(CoreCases):
     @property
     def recipes(self) -> dict[str, Recipe]:
         return {

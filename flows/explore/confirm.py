@@ -12,7 +12,7 @@ from ...models.designer.timing import latency
 from ...models.errors import CheckError, InputError
 from .cost import cost, parts_by_word, price, synthesised_cost
 from .goals import Figures
-from .measure import Meter
+from .meter import Meter
 from .space import KEEP, Choice, Problem, Space, Width, space_for
 
 OFFSET, PORTS = "offset", "ports and fixed nodes"

@@ -19,7 +19,7 @@ from ...models.passes.sizing import Sizer
 from ...models.structures.graph import Node
 from ..tools.jobs import fingerprint
 from .goals import BIAS, Figures
-from .measure import Meter, check_measurable
+from .meter import Meter, check_measurable
 from .samples import Probe
 
 MAX_NODES = 1000

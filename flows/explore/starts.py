@@ -14,7 +14,7 @@ from ...models.errors import InputError
 from ...models.fixed.formats import Format, Rounding
 from .anneal import Point, evaluate
 from .goals import METRICS, Figures, margin, margins, meets, option
-from .measure import Meter
+from .meter import Meter
 from .space import KEEP, Choice, Knob, Problem, Space, Width, space_for
 
 _FINEST_LEVEL = 14

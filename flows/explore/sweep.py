@@ -15,7 +15,7 @@ from ...models.fixed.formats import Format
 from ..tools.jobs import Jobs
 from .cost import cost, synthesised_cost
 from .goals import METRICS, Figures, meets
-from .measure import Meter, check_measurable
+from .meter import Meter, check_measurable
 from .samples import Probe
 
 MAX_POINTS = 4096

@@ -15,11 +15,11 @@ from ..report.core import core_page
 from ..synth.synthesise import discard_synthesis
 from ..verify import check_arguments, samples_per_case
 from .checks import Checks
+from .claims import PLAN, Evidence, claims
 from .contents import Settings, contents
 from .datasheet import DATASHEET, datasheet
 from .package_checks import tool_versions
-from .plan import PLAN, Evidence, claims
-from .timing import timing_figure
+from .timing_diagram import timing_figure
 from .vectors import VectorSet, vector_set
 
 SUMS = "SHA256SUMS"

@@ -15,17 +15,17 @@ from ...models.errors import CheckError, FarrowError, ToolError
 from .. import tools
 from ..files.manifest import MANIFEST, Manifest
 from ..progress import Progress
-from ..synth.figures import Result
 from ..synth.measure import Options, Verilog, require_all, synthesise
+from ..synth.results import Result
 from ..verify import verify
 from ..verify.formal.proofs import prove_core
 from ..verify.lint import lint
 from ..verify.results import Proof
+from .claims import Check
 from .constraints import read_constraints
 from .contents import Settings
 from .package_checks import Package
-from .plan import Check
-from .timing import Clock, read_trace
+from .timing_diagram import Clock, read_trace
 
 _SIMULATORS = {"icarus": "Verilog", "ghdl": "VHDL"}
 _SYNTHESIS = Options(power=False)

@@ -8,12 +8,12 @@ from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer.bias import bias_lsb
+from ...models.errors import plural
 from ...models.fixed.formats import Format
-from ..report.nodes import plural
 from ..report.page import Block, Cell, Figure, Flag, Folded, Page, Section, Table
-from ..synth.figures import Result, Synthesis
+from ..synth.results import Result, Synthesis
 from ..synth.table import remarks, table
-from .plan import RESETS, Evidence
+from .claims import RESETS, Evidence
 
 DATASHEET = "datasheet.html"
 _NOT_FROM_REPORT = ("Datapath", "Operators and latency")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...models.errors import CheckError, ToolError
 from .. import tools
-from .plan import Check
+from .claims import Check
 
 _TIMEOUT_S = 4 * 3600
 # What would change the Makefile's or FuseSoC's behaviour from that in a clean shell.

@@ -1,14 +1,9 @@
 """The figures by which cores are judged, over one band."""
 
 from dataclasses import asdict, dataclass
-from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
-from ...models.analysis.response import decibels, image_rejection_db, peak_error_db
 from ...models.config import Config
-from ...models.cores.decimator import response as decimation
 from ...models.design import Design
 from ...models.designer.bias import bias_lsb
 from ...models.designer.timing import latency
@@ -42,23 +37,6 @@ def choose_bandwidth(asked: float | None, *configs: Config) -> float:
     if not 0 < asked < 1:
         raise InputError(f"the bandwidth is a fraction of Nyquist between 0 and 1, not {asked:g}")
     return asked
-
-
-@lru_cache(maxsize=16)
-def accuracy(design: Design, bandwidth: float) -> Accuracy:
-    if design.netlist.integrators:
-        measured = decimation.measure(design, bandwidth)
-        gains = decimation.passband_gains(design, bandwidth), measured.gain
-        exact, fixed = (round(float(decibels(gain - 1).max()), 2) for gain in gains)
-        level = decimation.alias_db(design, bandwidth)
-        return Accuracy(bandwidth, exact, fixed, None if level is None else -level)
-    kernel, fixed_mu = design.kernel, design.config.filter.fixed_mu
-    exact = peak_error_db(kernel, bandwidth, None if fixed_mu is None else float(fixed_mu))
-    images = None
-    if fixed_mu is None:
-        band = np.linspace(0, bandwidth, 65 + 4 * kernel.taps)
-        images = round(float(image_rejection_db(kernel, band).min()), 2)
-    return Accuracy(bandwidth, round(exact, 2), round(peak_error_db(design, bandwidth), 2), images)
 
 
 def summary(design: Design, measured: Accuracy) -> dict[str, Any]:

@@ -22,10 +22,10 @@ from .accuracy import (
     ACCURACY_HEADS,
     ANALYSIS_VERSION,
     Accuracy,
-    accuracy,
     choose_bandwidth,
     summary,
 )
+from .cores import accuracy
 from .figures import COLOURS, ORANGE, canvas, label
 from .nodes import number
 from .page import Cell, Code, Figure, Folded, Page, Section, Table

@@ -14,20 +14,18 @@ from ...models.designer.bias import bias_lsb
 from ...models.designer.size import check_size_early
 from ...models.designer.timing import latency
 from ...models.designer.warnings import design_warnings
-from ...models.errors import InputError
+from ...models.errors import InputError, plural
 from ..files.manifest import MANIFEST, Manifest
 from ..files.outputs import check_replaceable
 from ..generate import REPORT
 from ..verify.results import VerifyResult
-from . import decimator, plots
-from .accuracy import ACCURACY_HEADS, ANALYSIS_VERSION, accuracy, choose_bandwidth, summary
+from .accuracy import ANALYSIS_VERSION, choose_bandwidth, summary
+from .cores import accuracy, report_for
 from .diagram import diagram
-from .nodes import Datapath, number, plural, span
-from .page import Block, Cell, Code, Figure, Folded, Page, Section, Table, signed
-from .sync import sync_section
+from .nodes import Datapath, number, span
+from .page import Cell, Code, Figure, Folded, Page, Section, Table, signed
 from .verification import failure_section, verdict, verification_section
 
-_TABLED_BANDWIDTHS = (0.1, 0.25, 0.5, 0.8)
 _MOST_TAPS_SHOWN = 16
 
 
@@ -44,9 +42,9 @@ def core_page(
         *([failure_section(result)] if result and not result.passed else []),
         _summary(core, bandwidth),
         *extra,
-        *([sync_section(core)] if core.loop else []),
+        *report_for(core).sections(),
         *([verification_section(result)] if result else []),
-        *_responses(core, bandwidth),
+        *report_for(core).responses(bandwidth),
         _datapath(datapath),
         _operators(datapath),
         _coefficients(core),
@@ -99,40 +97,6 @@ def _summary(core: Design, bandwidth: float) -> Section:
     }
     warnings = [("Warning", text) for text in design_warnings(core)]
     return Section("Summary", [Table([], [*warnings, *rows.items()], "l")])
-
-
-def _responses(core: Design, bandwidth: float) -> list[Section]:
-    impulse = Section("Impulse response", [plots.impulse_figure(core)])
-    if core.netlist.integrators:
-        figure = decimator.response_figure(core, bandwidth)
-        return [Section("Frequency response", [figure]), impulse]
-    sweep = plots.Sweep(core)
-    images: Block = "With a fixed μ the filter does not vary in time, so it makes no images."
-    if core.config.filter.fixed_mu is None:
-        images = plots.image_figure(core.kernel, bandwidth)
-    return [
-        Section("Frequency response", [plots.response_figure(sweep, bandwidth)]),
-        _error(sweep, bandwidth),
-        impulse,
-        Section("Image rejection", [images]),
-    ]
-
-
-def _error(sweep: plots.Sweep, bandwidth: float) -> Section:
-    bands = sorted({*_TABLED_BANDWIDTHS, bandwidth})
-    rows = [[f"{band:g}", *accuracy(sweep.design, band).cells()] for band in bands]
-    caption = "The worst over μ and over all frequencies up to the bandwidth."
-    blocks: list[Block] = [
-        plots.error_figure(sweep, bandwidth),
-        Table(["Bandwidth", *ACCURACY_HEADS], rows, "r", caption),
-    ]
-    if sweep.tones.overflowed:
-        blocks.insert(
-            0,
-            "The output's format cannot hold even a small tone at the input, so the fixed-point "
-            "figures on this page include overflow.",
-        )
-    return Section("Error", blocks)
 
 
 def _datapath(datapath: Datapath) -> Section:
@@ -201,8 +165,7 @@ def _coefficients(core: Design) -> Section:
         if kernel.order
         else ""
     ) + "Decimals are rounded; manifest.json has the exact fractions."
-    if core.netlist.integrators:
-        caption += " Here x[k] stands for each input that belongs to output k, over the step."
+    caption += report_for(core).note_on_taps
     table = Table(["Tap", *(powers if kernel.order else ["Weight"])], rows, "r", caption)
     folded = kernel.taps > _MOST_TAPS_SHOWN
     return Section(

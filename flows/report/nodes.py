@@ -9,9 +9,11 @@ from fractions import Fraction
 from ...models.design import Design
 from ...models.designer import graph_for
 from ...models.designer.timing import scheduled
+from ...models.errors import plural
 from ...models.fixed.netlist import Word
 from ...models.passes.cost import is_wiring
 from ...models.structures.graph import Node
+from ...rtl.datapath import commentary
 
 _MOST_PARTS = 48
 _LONGEST_FORMULA = 60
@@ -31,14 +33,13 @@ class Part:
     stage: int = 0  # in which it is drawn
 
 
+def _typeset(formula: str) -> str:
+    """The HDL's comments have the same formulas, in ASCII."""
+    return formula.replace("-", "−").replace(" * ", "·")
+
+
 def number(value: Fraction, digits: int = 6) -> str:
-    """Write a short fraction exactly, and any other as a decimal."""
-    exact = value.denominator < 10_000 and abs(value.numerator) < 1_000_000
-    return (str(value) if exact else f"{float(value):.{digits}g}").replace("-", "−")
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return _typeset(commentary.number(value, digits))
 
 
 def span(stages: Iterable[int]) -> str:
@@ -48,17 +49,6 @@ def span(stages: Iterable[int]) -> str:
 
 def _is_wiring(word: Word) -> bool:
     return word.op in ("sum", "wrap") and is_wiring(word)
-
-
-def _sum_formula(node: Node) -> str:
-    terms = []
-    for source, weight in zip(node.inputs, node.weights, strict=True):
-        times = f"{abs(weight.numerator)}·" if abs(weight.numerator) > 1 else ""
-        over = f"/{weight.denominator}" if weight.denominator > 1 else ""
-        terms.append(f"{'−' if weight < 0 else '+'} {times}{source.name}{over}")
-    if node.value:
-        terms.append(f"{'−' if node.value < 0 else '+'} {number(abs(node.value))}")
-    return re.sub("^− ", "−", " ".join(terms).removeprefix("+ "))
 
 
 def _is_factor(node: Node) -> bool:
@@ -110,7 +100,7 @@ class Datapath:
 
     def formula(self, node: Node) -> str:
         if node.op == "sum":
-            return _sum_formula(node)
+            return _typeset(commentary.sum_formula(node, (source.name for source in node.inputs)))
         if node.op == "product":
             return " × ".join(map(self._factor, node.inputs))
         if node.op == "constant":

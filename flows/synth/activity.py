@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...cocotb_tests.cases import case_rng, make_case
-from ...cocotb_tests.cores import bench_for
+from ...cocotb_tests.cores import cases_for
 from ...cocotb_tests.stimulus.signals import Codes, Samples, Stimulus
 from ...models.config import MAX_LATENCY, Config
 from ...models.cores import core_for
@@ -54,7 +54,7 @@ def read_activity(path: Path, config: Config, options: FileOptions) -> Activity:
 
 def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | None]:
     """Return samples and controls. The activity, if any, makes up the first POWER_SAMPLES."""
-    own = bench_for(design.config)
+    own = cases_for(design.config)
     signals = []
     if activity:
         codes = np.resize(activity.codes, (POWER_SAMPLES, design.config.hardware.lanes))

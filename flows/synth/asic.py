@@ -9,9 +9,9 @@ from .activity import Activity
 from .buffers import with_buffers
 from .cells.liberty import Library
 from .cells.models import cell_models
-from .figures import Power, Result
 from .gates import simulate
 from .power import Circuit, Net
+from .results import Power, Result
 from .runner import LOG, Runner
 from .yosys import Mapped, Yosys, some
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ...models.config import Target
 from ...models.design import Design
-from .figures import Result
 from .gates import simulate
 from .nextpnr import Placer
+from .results import Result
 from .yosys import Mapped, Yosys
 
 

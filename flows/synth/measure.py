@@ -15,7 +15,7 @@ from . import asic, fpga, nextpnr
 from .activity import Activity, noise
 from .cells.liberty import Library
 from .cells.library import read_liberty
-from .figures import Result
+from .results import Result
 from .runner import Runner
 from .yosys import Yosys
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...models.errors import ToolError
 from ..tools import TOOLS, log_tail
-from .figures import Result
+from .results import Result
 from .runner import LOG, Runner, read_text
 from .yosys import Mapped
 

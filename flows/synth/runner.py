@@ -5,27 +5,24 @@ cache's key is all that a tool sees, so a change to a script or a bench can neve
 """
 
 import fcntl
-import gzip
-import hashlib
-import json
 import os
 import re
 import tempfile
-import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 from ...models.errors import ToolError
 from .. import tools
+from ..tools.jobs import fingerprint
 
 CACHE_VARIABLE = "FARROW_CACHE"
 LOG = "log"
-_CACHE_VERSION = 1
+_CACHE_VERSION = 2
 _TIMEOUT_S = 4 * 3600
 
 Files = dict[str, str]
@@ -35,22 +32,24 @@ def cache_folder() -> Path:
     return Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("farrow")) / "synth"
 
 
-def _recall(key: str) -> Files | None:
-    with suppress(OSError, EOFError, ValueError, KeyError, TypeError, zlib.error):
-        # gzip's checksum catches damage, and the key a file under the wrong name.
-        entry = json.loads(gzip.decompress((cache_folder() / f"{key}.gz").read_bytes()))
-        if entry["key"] == key:
-            return dict(entry["files"])
-    return None
+def _sealed(key: str, work: Callable[[], Files]) -> tuple[Files, str]:
+    files = work()
+    return files, fingerprint([key, files])
 
 
-def _remember(key: str, files: Files) -> None:
-    entry = {"format_version": _CACHE_VERSION, "key": key, "files": files}
-    with suppress(OSError):  # a full or read-only cache only costs time
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cache_folder()) as scratch:
-            Path(scratch, key).write_bytes(gzip.compress(json.dumps(entry).encode(), 1))
-            Path(scratch, key).replace(cache_folder() / f"{key}.gz")
+def _remembered(key: str, work: Callable[[], Files]) -> Files:
+    from joblib import Memory
+
+    try:
+        cached = Memory(cache_folder(), compress=1, verbose=0).cache(_sealed, ignore=["work"])
+        cached.check_call_in_cache(key, work)
+    except OSError:  # a full or read-only cache only costs time
+        return work()
+    files: Files
+    files, seal = cached(key, work)
+    if seal != fingerprint([key, files]):  # damaged, though it could be read
+        (files, _), _ = cached.call(key, work)
+    return files
 
 
 @cache
@@ -92,41 +91,49 @@ class Runner:
         status = program.stat()
         self.versions[tool] = _version(tool, program, status.st_mtime_ns)
         # OpenSTA has kept one version number through years of changes, so the size counts too.
-        seen = [_CACHE_VERSION, self.versions[tool], status.st_size, commands, inputs, outputs]
-        key = hashlib.sha256(json.dumps(seen, sort_keys=True).encode()).hexdigest()
-        if (files := _recall(key)) is not None:
-            return files
-        if tools.TOOLS[tool].pip:
-            _compile_once(tool)
-        with tempfile.TemporaryDirectory(prefix="farrow-synth-", dir=_scratch_root()) as scratch:
-            folder = Path(scratch)
-            for name, text in inputs.items():
-                (folder / name).write_text(text, "utf-8")
-            # The tools' own scratch files then go too, even if a tool is killed.
-            env = os.environ | dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
+        seen = [
+            _CACHE_VERSION,
+            self.versions[tool],
+            status.st_size,
+            commands,
+            sorted(inputs.items()),
+            outputs,
+        ]
 
-            def poll() -> None:
-                self.poll()
-                if watch:
-                    watch(folder / LOG)
+        def afresh(outputs: list[str]) -> Files:
+            if tools.TOOLS[tool].pip:
+                _compile_once(tool)
+            with tempfile.TemporaryDirectory(
+                prefix="farrow-synth-", dir=_scratch_root()
+            ) as scratch:
+                folder = Path(scratch)
+                for name, text in inputs.items():
+                    (folder / name).write_text(text, "utf-8")
+                # The tools' own scratch files then go too, even if a tool is killed.
+                env = os.environ | dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
 
-            try:
-                for name, *words in commands:
-                    command = [program if name == program.name else name, *words]
-                    tools.run_tool(
-                        command, folder, _TIMEOUT_S, env=env, log=folder / LOG, poll=poll
-                    )
-            except ToolError:
-                if not (is_answer and is_answer(read_text(folder / LOG))):
-                    raise
-                outputs = []
-            if absent := [name for name in outputs if not (folder / name).is_file()]:
-                log = tools.log_tail(read_text(folder / LOG))
-                raise ToolError(f"{program.name} wrote no {absent[0]}{log}")
-            files = {name: read_text(folder / name) for name in (LOG, *outputs)}
-            files |= digest(folder) if digest else {}
-        _remember(key, files)
-        return files
+                def poll() -> None:
+                    self.poll()
+                    if watch:
+                        watch(folder / LOG)
+
+                try:
+                    for name, *words in commands:
+                        command = [program if name == program.name else name, *words]
+                        tools.run_tool(
+                            command, folder, _TIMEOUT_S, env=env, log=folder / LOG, poll=poll
+                        )
+                except ToolError:
+                    if not (is_answer and is_answer(read_text(folder / LOG))):
+                        raise
+                    outputs = []
+                if absent := [name for name in outputs if not (folder / name).is_file()]:
+                    log = tools.log_tail(read_text(folder / LOG))
+                    raise ToolError(f"{program.name} wrote no {absent[0]}{log}")
+                files = {name: read_text(folder / name) for name in (LOG, *outputs)}
+                return files | (digest(folder) if digest else {})
+
+        return _remembered(fingerprint(seen), partial(afresh, outputs))
 
 
 def _scratch_root() -> str:

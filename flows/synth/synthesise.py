@@ -16,8 +16,8 @@ from ..progress import Progress, silent
 from ..report.core import core_page
 from ..report.page import Flag
 from ..verify.results import VerifyResult
-from .figures import SYNTH_FILE, Synthesis, fingerprint
 from .measure import TARGETS, Options, Verilog, as_target, read_verilog, require_all, synthesise
+from .results import SYNTH_FILE, Synthesis, fingerprint
 from .table import with_synthesis
 
 _NETLISTS = {target: f"synth/{target}.v" for target in TARGETS}

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..report.page import Cell, Flag, Page, Section, Table
-from .figures import Power, Result, Synthesis
+from .results import Power, Result, Synthesis
 
 _METHOD = (
     "ASIC figures are before layout: no wires and no clock tree. The critical path is the longest "

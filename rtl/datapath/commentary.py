@@ -13,9 +13,9 @@ from ...models.structures.graph import Graph, Node
 _LONGEST_PLAIN_NUMBER = 10_000
 
 
-def number(value: Fraction) -> str:
+def number(value: Fraction, digits: int = 9) -> str:
     is_short = max(abs(value.numerator), value.denominator) < _LONGEST_PLAIN_NUMBER
-    return str(value) if is_short else f"{float(value):.9g}"
+    return str(value) if is_short else f"{float(value):.{digits}g}"
 
 
 def _scaled(text: str, factor: Fraction) -> str:
@@ -33,6 +33,10 @@ def _total(terms: Iterable[tuple[str, Fraction]], offset: str = "") -> str:
 
 def _offset(value: Fraction) -> str:
     return f" {'-' if value < 0 else '+'} {number(abs(value))}" if value else ""
+
+
+def sum_formula(node: Node, operands: Iterable[str]) -> str:
+    return _total(zip(operands, node.weights, strict=True), _offset(node.value))
 
 
 def section_of(name: str) -> str:
@@ -61,8 +65,7 @@ def formulas(graph: Graph) -> dict[str, str]:
             return " * ".join(map(operand, node.inputs[::-1]))
         if node.op == "integrate":
             return f"the sum of {operand(node.inputs[0])} over the inputs of one output"
-        terms = zip(map(operand, node.inputs), node.weights, strict=True)
-        return _total(terms, _offset(node.value))
+        return sum_formula(node, map(operand, node.inputs))
 
     found: dict[str, str] = {}
     weights = responses(graph)

@@ -17,7 +17,7 @@ from farrow.flows.files.outputs import LEDGER
 from farrow.flows.handoff import assemble as job
 from farrow.flows.handoff import checks
 from farrow.flows.handoff.contents import Settings
-from farrow.flows.handoff.timing import Clock, timing_figure
+from farrow.flows.handoff.timing_diagram import Clock, timing_figure
 from farrow.flows.verify.results import Proof
 from farrow.models import Config
 from farrow.models.designer import design

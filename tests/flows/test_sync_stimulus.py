@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from farrow.flows.files.signals import read_values
-from farrow.flows.waveform import write_stimulus
+from farrow.flows.stimulus import write_stimulus
 from farrow.models import Config, InputError
 from farrow.models.loop.waveform import Waveform
 from support import farrow

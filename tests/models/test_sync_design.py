@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from farrow.flows.files.manifest import Manifest
-from farrow.flows.report.sync import sync_section
+from farrow.flows.report.cores.symbol_sync import sync_section
 from farrow.models import Config, InputError, Model
 from farrow.models.config.sync import SyncKeys
 from farrow.models.cores import core_for

@@ -3,10 +3,10 @@
 `read_values` and `read_codes` load a core's input whole; `open_signal` gives it in chunks.
 """
 
-from .opening import open_signal as open_signal
-from .opening import plan_output as plan_output
-from .opening import read_codes as read_codes
-from .opening import read_values as read_values
+from .dispatch import open_signal as open_signal
+from .dispatch import plan_output as plan_output
+from .dispatch import read_codes as read_codes
+from .dispatch import read_values as read_values
 from .source import FileOptions as FileOptions
 from .source import SignalFile as SignalFile
 from .source import SignalSpec as SignalSpec

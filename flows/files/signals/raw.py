@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from ....models.errors import InputError
+from ....models.errors import InputError, plural
 from .elements import Element, Meaning
-from .source import FileOptions, SignalFile, SignalSpec, plural
+from .source import FileOptions, SignalFile, SignalSpec
 from .target import Chunks, Target, Writer
 
 

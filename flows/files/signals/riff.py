@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from ....models.errors import InputError
+from ....models.errors import InputError, plural
 from .elements import Element
-from .source import plural
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _WRAP = 1 << 32

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ....models.config import Config, Hardware
 from ....models.cores.base import Core
-from ....models.errors import InputError
+from ....models.errors import InputError, plural
 from ....models.fixed.codes import check_codes, quantise
 from ....models.fixed.formats import Format
 from ....models.text.tables import DecimalMark
@@ -155,7 +155,3 @@ class SignalFile:
                 yield core.control_codes(completed, len(numbers), start)
             except InputError as error:
                 raise InputError(f"{self.path}: {error}") from None
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

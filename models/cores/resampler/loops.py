@@ -1,5 +1,6 @@
 """The resampler's loops for long signals. They need Numba, which takes long to import."""
 
+from functools import cache
 from typing import Any
 
 import numba
@@ -7,9 +8,8 @@ import numpy as np
 
 from ...backends.compiled import wide_vectors
 from ...fixed.codes import Codes
-from .state import walk
 
-compiled_walk: Any = numba.njit(nogil=True)(walk)
+compiled: Any = cache(numba.njit(nogil=True))  # each function once
 
 
 @numba.njit(nogil=True)

@@ -111,9 +111,9 @@ class SteeredState(_Windows):
         assert control is not None
         bits, loop = self._keys.step_bits, walk
         if self._is_compiled():
-            from .loops import compiled_walk
+            from .loops import compiled
 
-            loop = compiled_walk
+            loop = compiled(walk)
         arguments = self._due, np.ascontiguousarray(control, np.int64), bits, *self._limits
         room = int(len(codes) / self._keys.step * 9 / 8) + MAX_RATIO
         due, count, found = loop(*arguments, room)

@@ -15,9 +15,9 @@ from farrow.flows.generate import generate
 from farrow.flows.report import plots
 from farrow.flows.synth import asic, nextpnr
 from farrow.flows.synth.activity import Activity
-from farrow.flows.synth.figures import Result, Synthesis
 from farrow.flows.synth.measure import Options, Verilog, synthesise
 from farrow.flows.synth.nextpnr import is_looping
+from farrow.flows.synth.results import Result, Synthesis
 from farrow.flows.synth.runner import Runner, cache_folder
 from farrow.flows.verify import verify
 from farrow.models import Config
@@ -281,10 +281,10 @@ def test_the_cache_goes_by_content_and_version_and_survives_damage(tmp_path, mon
     first, runs = run()
     assert runs == 2
     assert run() == (first, 0)
-    one, other = cache_folder().iterdir()
+    one, other = cache_folder().rglob("output.pkl")
     good = one.read_bytes()
     flipped = good[:99] + bytes([good[99] ^ 1]) + good[100:]
-    for damage in b"", good[:-9], flipped, other.read_bytes():
+    for damage in b"", good[:-99], flipped, other.read_bytes():
         one.write_bytes(damage)
         assert run() == (first, 1)
     assert run(2)[0].registers == first.registers + 1
@@ -300,7 +300,7 @@ def test_worker_processes_share_the_cache(tmp_path, monkeypatch):
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         jobs = [pool.submit(synthesise, small(), None, COUNTS_ONLY) for _ in range(4)]
     assert [job.result() for job in jobs] == [synthesise(small(), None, COUNTS_ONLY)] * 4
-    assert {path.suffix for path in cache_folder().iterdir()} == {".gz"}
+    assert len(list(cache_folder().rglob("output*"))) == 2
 
 
 def test_a_missing_tool_gives_exit_status_3_before_any_work(command, tmp_path, monkeypatch):

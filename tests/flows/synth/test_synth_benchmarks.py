@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from farrow.cocotb_tests.bench import bulk
 from farrow.flows.simulate.engines import render_bench
-from farrow.flows.synth.figures import Result
 from farrow.flows.synth.measure import Options, synthesise
+from farrow.flows.synth.results import Result
 from farrow.flows.tools import run_tool
 from farrow.models import Config
 from farrow.models.designer import design

@@ -6,8 +6,8 @@ import sys
 import pytest
 from farrow.flows import tools
 from farrow.flows.synth import nextpnr
-from farrow.flows.synth.figures import Result
 from farrow.flows.synth.fpga import FAMILIES
+from farrow.flows.synth.results import Result
 from farrow.flows.synth.runner import Runner
 from farrow.flows.synth.yosys import Mapped
 from farrow.models.errors import ToolError

@@ -8,7 +8,7 @@ from .....models.errors import InputError
 from .....models.text.headings import probe_width, short_names
 from .....models.text.tables import Table
 from ..source import SignalSpec
-from .words import RADIX_NAMES
+from .bit_words import RADIX_NAMES
 
 _RADIXES = {name: radix for radix, name in RADIX_NAMES.items()}
 _STATED_RADIXES = _RADIXES | {"hexadecimal": 16, "signed": 10, "unsigned": 10, "real": 10}

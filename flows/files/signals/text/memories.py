@@ -9,12 +9,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .....models.errors import InputError
+from .....models.errors import InputError, plural
 from .....models.text.opening import read_lines
-from ..source import FileOptions, SignalFile, SignalSpec, plural
+from ..source import FileOptions, SignalFile, SignalSpec
 from ..target import Chunks, Target, Writer
+from .bit_words import (
+    RADIX_NAMES,
+    Decoder,
+    check_codes_wanted,
+    parse_word,
+    word_signal,
+    written_words,
+)
 from .readmem import open_readmem
-from .words import RADIX_NAMES, Decoder, check_codes_wanted, parse_word, word_signal, written_words
 
 MAX_DEPTH = 1 << 22
 MAX_WIDTH = 1 << 12

@@ -8,7 +8,7 @@ from .....models.errors import InputError
 from .....models.text.opening import read_lines
 from ..source import FileOptions, SignalFile, SignalSpec
 from ..target import Chunks, Target, Writer
-from .words import (
+from .bit_words import (
     RADIX_NAMES,
     Decoder,
     check_codes_wanted,

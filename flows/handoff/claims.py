@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ...models.cores import core_for
 from ...models.design import Design
-from ..report.nodes import plural
+from ...models.errors import plural
 from ..verify.results import Proof
 
 PLAN = "plan.json"

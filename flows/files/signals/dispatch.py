@@ -16,9 +16,9 @@ from .raw import open_raw, plan_raw
 from .sigmf import open_sigmf, plan_sigmf
 from .source import FileOptions, SignalFile, SignalSpec
 from .target import Target, Writer
+from .text.delimited import open_text_signal, plan_text
 from .text.memories import open_coe, open_mif, plan_coe, plan_mif
 from .text.readmem import open_readmem, plan_readmem
-from .text.tables import open_text_signal, plan_text
 from .wav import open_wav, plan_wav
 
 _SEPARATORS = {"csv": ",", "tsv": "\t", "txt": " "}

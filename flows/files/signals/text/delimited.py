@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .....models.config import Hardware
-from .....models.errors import InputError
+from .....models.errors import InputError, plural
 from .....models.text.headings import probe_width
 from .....models.text.tables import Row, Table, open_table
 from ..elements import Meaning, to_values
-from ..source import FileOptions, SignalFile, SignalSpec, plural
+from ..source import FileOptions, SignalFile, SignalSpec
 from ..target import Chunks, Target, Writer
+from .bit_words import Decoder, check_codes_wanted, digits_of, parse_word
 from .columns import advice, check_names, choose_columns
-from .words import Decoder, check_codes_wanted, digits_of, parse_word
 
 _UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _REAL = re.compile(rf"[-+]?{_UNSIGNED}")

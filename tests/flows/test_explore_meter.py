@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from farrow.flows.explore import output
 from farrow.flows.explore.cost import count_parts, fit, price, synthesised_cost
-from farrow.flows.explore.measure import Meter
+from farrow.flows.explore.meter import Meter
 from farrow.flows.explore.samples import Probe
 from farrow.flows.explore.space import Problem, Space
 from farrow.flows.explore.sweep import parse

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from ...models.analysis.response import decibels
-from ...models.cores.decimator import response as decimation
-from ...models.design import Design
-from .figures import BLUE, ORANGE, canvas
-from .page import Figure
-from .plots import limit_depth, shade
+from ....models.analysis.response import decibels
+from ....models.cores.decimator import response as decimation
+from ....models.design import Design
+from ..accuracy import Accuracy
+from ..figures import BLUE, ORANGE, canvas
+from ..page import Figure, Section
+from ..plots import impulse_figure, limit_depth, shade
+from .base import CoreReport
 
 _FREQUENCY = "Frequency, as a fraction of the output's Nyquist"
 _WIDEST = 8
 
 
-def response_figure(design: Design, bandwidth: float) -> Figure:
+def _response_figure(design: Design, bandwidth: float) -> Figure:
     step, edge = design.config.resampler.step, decimation.stop_edge(design, bandwidth)
     reach = min(step.numerator, _WIDEST)
     with canvas("response") as plot:
@@ -37,3 +39,21 @@ def response_figure(design: Design, bandwidth: float) -> Figure:
             f"at {float(step):.6g}; past it lie the images of the input's tones. On the left, a "
             "dot is all that the bit-true model gives for one tone, with its images and rounding."
         )
+
+
+class Report(CoreReport):
+    note_on_taps = " Here x[k] stands for each input that belongs to output k, over the step."
+
+    def accuracy(self, bandwidth: float) -> Accuracy:
+        design = self.design
+        measured = decimation.measure(design, bandwidth)
+        gains = decimation.passband_gains(design, bandwidth), measured.gain
+        exact, fixed = (round(float(decibels(gain - 1).max()), 2) for gain in gains)
+        level = decimation.alias_db(design, bandwidth)
+        return Accuracy(bandwidth, exact, fixed, None if level is None else -level)
+
+    def responses(self, bandwidth: float) -> list[Section]:
+        return [
+            Section("Frequency response", [_response_figure(self.design, bandwidth)]),
+            Section("Impulse response", [impulse_figure(self.design)]),
+        ]

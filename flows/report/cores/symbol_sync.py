@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.cores.symbol_sync import loop_of
-from ...models.cores.symbol_sync.fast import FastState
-from ...models.design import Design
-from ...models.fixed.codes import quantise
-from ...models.loop.arithmetic import ERROR, RATE
-from ...models.loop.pulse import Pulse, Reals
-from ...models.loop.waveform import Complexes, Waveform, offset_for
-from .figures import BLUE, GREEN, GREY, ORANGE, canvas
-from .page import Cell, Figure, Flag, Section, Table, signed
+from ....models.cores.symbol_sync import loop_of
+from ....models.cores.symbol_sync.fast import FastState
+from ....models.design import Design
+from ....models.fixed.codes import quantise
+from ....models.loop.arithmetic import ERROR, RATE
+from ....models.loop.pulse import Pulse, Reals
+from ....models.loop.waveform import Complexes, Waveform, offset_for
+from ..figures import BLUE, GREEN, GREY, ORANGE, canvas
+from ..page import Cell, Figure, Flag, Section, Table, signed
+from .base import CoreReport
 
 _ESN0_DB = 25
 _OFFSET = 0.35
@@ -164,3 +165,8 @@ def sync_section(design: Design) -> Section:
             _constellation(noisy, float(keys.samples_per_symbol)),
         ],
     )
+
+
+class Report(CoreReport):
+    def sections(self) -> list[Section]:
+        return [sync_section(self.design)]

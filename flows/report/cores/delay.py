@@ -1,0 +1,5 @@
+"""The delay line has the common report."""
+
+from .base import CoreReport
+
+Report = CoreReport

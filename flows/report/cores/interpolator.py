@@ -1,0 +1,5 @@
+"""The interpolator has the common report."""
+
+from .base import CoreReport
+
+Report = CoreReport

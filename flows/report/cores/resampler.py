@@ -1,0 +1,5 @@
+"""The resampler has the common report."""
+
+from .base import CoreReport
+
+Report = CoreReport
