@@ -1,7 +1,9 @@
 """The manual's examples run and print what it shows, and its links lead somewhere."""
 
+import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +17,7 @@ FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 
 def run(command, folder, status=0):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
+    environment = os.environ | {"PATH": path}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == status, f"{command}\n{done.stdout}{done.stderr}"
     return done.stdout
@@ -54,13 +56,16 @@ def follow(page, folder):
     return compared
 
 
+def numbers(file):
+    return [float(line) for line in file.read_text().split()]
+
+
 def test_the_readme_runs(tmp_path):
     (tmp_path / ".venv/bin").mkdir(parents=True)
     (tmp_path / ".venv/bin/activate").touch()  # these tests already run in that environment
     assert follow(ROOT / "README.md", tmp_path)
     # The cubic's weights at μ = 1/4 are -5/128, 35/128, 105/128 and -7/128.
-    outputs = [float(line) for line in (tmp_path / "out.csv").read_text().split()]
-    assert outputs == [0, -5 / 256, 35 / 256, 105 / 256, -7 / 256]
+    assert numbers(tmp_path / "out.csv") == [0, -5 / 256, 35 / 256, 105 / 256, -7 / 256]
     assert (tmp_path / "build/my/report.html").exists()
 
 
@@ -70,14 +75,46 @@ def test_the_tutorial_runs(tmp_path):
     assert "not run" not in datasheet
 
 
+def patch(source, diff):
+    """Apply changes that each follow a line `--- FILE`, and whose old lines occur there once."""
+    for name, body in re.findall(r"^--- (\S+)\n((?:(?!--- ).*\n)+)", diff, re.M):
+        lines, text = body.splitlines(keepends=True), (source / name).read_text()
+        old, new = ("".join(s[1:] for s in lines if s[0] != other) for other in "+-")
+        assert text.count(old) == 1, f"{name} no longer has\n{old}"
+        (source / name).write_text(text.replace(old, new))
+
+
+def test_a_kernel_and_a_core_can_be_added_as_internals_shows(tmp_path, monkeypatch):
+    source = tmp_path / "farrow"
+    for package in "models", "rtl", "cocotb_tests", "flows", "scripts", "examples":
+        shutil.copytree(ROOT / package, source / package)
+    (source / "__init__.py").touch()  # so that the copy hides the installed package
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    for language, body in FENCED.findall((ROOT / "docs/internals.md").read_text()):
+        if language == "diff":
+            patch(source, body)
+        elif language == "python":
+            (source / body.split()[1]).write_text(body)
+        elif language == "sh":
+            shell(body, source)
+    assert json.loads((source / "build/glide/results.json").read_text())["passed"]
+    (source / "in.csv").write_text("0.5\n0\n0.5\n0\n")
+    shell("farrow run build/glide/manifest.json in.csv out.csv --control 1/4", source)
+    # μ is 0, 1/4, 1/2 and 3/4, where 3μ² − 2μ³ is 0, 5/32, 1/2 and 27/32.
+    assert numbers(source / "out.csv") == [0, 27 / 64, 1 / 4, 5 / 64]
+
+
+def prose(page):
+    return FENCED.sub("", page.read_text())
+
+
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", FENCED.sub("", page.read_text()), re.M)
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def links(page):
-    prose = re.sub(r"`[^`]*`", "", FENCED.sub("", page.read_text()))
-    for target in re.findall(r"\]\(([^)\s]+)\)", prose):
+    for target in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page))):
         if not target.startswith("https://"):
             name, _, anchor = target.partition("#")
             yield (page.parent / name).resolve() if name else page, anchor
@@ -89,7 +126,7 @@ def test_links_and_named_files_exist(page):
         assert file.exists()
         assert not anchor or anchor in anchors(file), f"{file.name} has no #{anchor}"
     folders = "models|rtl|cocotb_tests|flows|scripts|tests|benchmarks|examples"
-    for name in re.findall(rf"(?<![\w/.])(?:{folders})/[\w/]+\.\w+", page.read_text()):
+    for name in re.findall(rf"(?<![\w/.])(?:{folders})/[\w/]+(?:\.\w+)?", prose(page)):
         assert (ROOT / name).exists()
 
 
