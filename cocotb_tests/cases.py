@@ -8,11 +8,15 @@ import numpy as np
 
 from ..models.config import Config
 from ..models.design import Design
+from ..models.errors import InputError, suggest
 from .bench.plan import Traffic
 from .cores import cases_for
 from .stimulus.boundaries import rounding_boundaries
 from .stimulus.signals import Case, Recipe, Samples, Stimulus
 
+DEFAULT_SEED = 1
+MAX_SAMPLES = 100_000  # in each case, summed over the lanes: all vectors are held in memory
+_DEFAULT_SAMPLES = 500
 _STEADY = Traffic()
 
 
@@ -70,13 +74,15 @@ def _loud(stimulus: Stimulus, count: int) -> Samples:
     return signal
 
 
-_RECIPES: dict[str, Recipe] = {
+_DATA_CASES: dict[str, Recipe] = {
     "impulses": _at_full_rate(Stimulus.impulses),
     "tones": _at_full_rate(Stimulus.tones),
     "random": _at_full_rate(Stimulus.random),
     "full_scale": _at_full_rate(Stimulus.full_scale),
     "rounding": _at_full_rate(rounding_boundaries),
     "mu_ends": _at_full_rate(Stimulus.mu_ends),
+}
+TRAFFIC_CASES: dict[str, Recipe] = {
     "idle_input": _paced(idle=True),
     "back_pressure": _paced(stalls=True),
     "idle_and_back_pressure": _paced(idle=True, stalls=True),
@@ -85,6 +91,7 @@ _RECIPES: dict[str, Recipe] = {
     "reset_while_stalled": _interrupted(Traffic(ending="jam")),
     "reset_between_edges": _interrupted(Traffic(ending="cut"), short_reset=True),
 }
+_RECIPES = _DATA_CASES | TRAFFIC_CASES
 _NEED_READY = {
     "back_pressure",
     "idle_and_back_pressure",
@@ -98,6 +105,26 @@ def case_names(config: Config) -> list[str]:
     own = cases_for(config)
     idle = own.idle_cases | (set() if config.hardware.interface == "axis" else _NEED_READY)
     return [name for name in {**_RECIPES, **own.recipes} if name not in idle]
+
+
+def choose_cases(config: Config, asked: list[str]) -> list[str]:
+    """Return those asked for in the order in which they run, or all if none is."""
+    known = case_names(config)
+    for name in asked:
+        if name not in known:
+            raise InputError(f"{name!r} is not a case for this core; {suggest(name, known)}")
+    return [name for name in known if name in asked or not asked]
+
+
+def samples_per_case(config: Config, samples: int | None) -> int:
+    lanes = config.hardware.lanes
+    if samples is None:
+        return max(_DEFAULT_SAMPLES // lanes, 32)
+    if not 1 <= samples <= MAX_SAMPLES // lanes:
+        raise InputError(
+            f"samples must be 1 to {MAX_SAMPLES // lanes} for this core, not {samples}"
+        )
+    return samples
 
 
 def case_rng(name: str, seed: int) -> np.random.Generator:

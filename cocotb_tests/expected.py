@@ -105,15 +105,14 @@ def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], s
 
 
 def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
-    layout, signal, core = Layout(config), vectors.signal, core_for(config)
-    inputs = layout.words(layout.input_beats(signal.codes, vectors.control))
-    outputs = layout.words(layout.output_beats(vectors.outputs, vectors.status))
-    tdata, sources = layout.inputs[0], vectors.places.sources.tolist()
+    layout = Layout(config)
+    inputs = layout.words(layout.input_beats(vectors.signal.codes, vectors.control))
+    tdata = layout.inputs[0]
     padding = tdata.pack([-1 << tdata.format.word] * tdata.count)
     for words in inputs:
         words[tdata.name] ^= garbage.getrandbits(tdata.bits) & padding
     if config.hardware.tlast:
-        share = 0.3 * min(float(core.rate), 1)
+        share = 0.3 * min(float(core_for(config).rate), 1)
         # Long packets, and now and then some that are too short to have an output.
         marks = [
             int(garbage.random() < (share if n % 64 < 48 else 0.5)) for n in range(len(inputs))
@@ -121,10 +120,19 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
         marks[-1] |= vectors.traffic.ending == "drain" and config.hardware.tlast == "close"
         for words, mark in zip(inputs, marks, strict=True):
             words["s_axis_tlast"] = mark
+    return expected_burst(config, vectors, inputs)
+
+
+def expected_burst(config: Config, vectors: Vectors, inputs: list[dict[str, int]]) -> Burst:
+    """Return what must leave the core, and when, for the beats that carry a signal."""
+    layout, sources = Layout(config), vectors.places.sources.tolist()
+    outputs = layout.words(layout.output_beats(vectors.outputs, vectors.status))
+    if config.hardware.tlast:
+        marks = [words["s_axis_tlast"] for words in inputs]
         if config.hardware.tlast == "close":
             tlast, sources = closed(marks, vectors.places)
         else:
             tlast = carried(marks, sources)
         outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
-    pace = cases_for(config).pace(signal, vectors.places)
+    pace = cases_for(config).pace(vectors.signal, vectors.places)
     return Burst(vectors.traffic, inputs, outputs, sources, pace)

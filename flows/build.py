@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..cocotb_tests.cases import DEFAULT_SEED
 from ..models.config import Config
 from .files.manifest import Manifest
 from .files.outputs import check_replaceable, discard_own
@@ -11,7 +12,7 @@ from .report.core import core_page
 from .synth.results import Synthesis
 from .synth.synthesise import discard_synthesis
 from .synth.table import with_synthesis
-from .verify import DEFAULT_SEED, check_arguments, verify
+from .verify import check_arguments, verify
 from .verify.results import VerifyResult
 
 

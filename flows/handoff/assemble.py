@@ -5,6 +5,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from ...cocotb_tests.cases import samples_per_case
 from ...models.config import Config
 from ...models.designer.warnings import design_warnings
 from ..files.manifest import MANIFEST, Manifest
@@ -13,7 +14,7 @@ from ..generate import REPORT, RESULT_FILES, generate
 from ..progress import Progress, silent
 from ..report.core import core_page
 from ..synth.synthesise import discard_synthesis
-from ..verify import check_arguments, samples_per_case
+from ..verify import check_arguments
 from .checks import Checks
 from .claims import PLAN, Evidence, claims
 from .contents import Settings, contents

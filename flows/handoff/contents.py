@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from ...cocotb_tests.cases import DEFAULT_SEED
 from ...models.cores import core_for
 from ...models.errors import InputError
 from ..files.manifest import Manifest
 from ..synth.measure import MAX_CLOCK_MHZ
-from ..verify import DEFAULT_SEED
 from ..verify.lint import waivers
 from .c_model import model_files
 from .rendering import context, render

@@ -14,13 +14,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ...cocotb_tests.cases import case_names
+from ...cocotb_tests.cases import MAX_SAMPLES, case_names
 from ...models.config import Config
 from ...models.config.section import Section, read_toml
 from ...models.cores import core_for
 from ...models.errors import InputError, suggest
 from ..simulate.simulators import simulator
-from ..verify import MAX_SAMPLES
 from ..verify.long_run import MAX_LONG
 from .draw import CORES, Keys, candidates
 from .job import Draw, Task, merged

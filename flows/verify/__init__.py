@@ -16,11 +16,11 @@ from typing import Any
 
 from ...cocotb_tests.bench.journal import read_journal
 from ...cocotb_tests.bench.plan import PORTS_CASE, Plan
-from ...cocotb_tests.cases import case_names
+from ...cocotb_tests.cases import DEFAULT_SEED, case_names, choose_cases, samples_per_case
 from ...cocotb_tests.coverage import data_bins, traffic_bins
 from ...cocotb_tests.expected import Vectors, make_plan, make_vectors
 from ...models.config import Config
-from ...models.errors import InputError, ToolError, suggest
+from ...models.errors import InputError, ToolError
 from .. import tools
 from ..files.manifest import Manifest
 from ..files.outputs import check_replaceable, discard_own, sha256, staging
@@ -39,10 +39,7 @@ from .simulation import Simulation
 
 __all__ = ["VerifyResult", "verify"]
 
-DEFAULT_SEED = 1
 DEFAULT_TIMEOUT_S = 60.0
-MAX_SAMPLES = 100_000  # in each case, summed over the lanes: all vectors are held in memory
-_DEFAULT_SAMPLES = 500
 _DEFAULT_SIMULATORS = ("icarus", "ghdl")
 _LIBRARIES = ("farrow-hdl", "cocotb", "fxpmath", "myhdl", "numpy")
 _REPORT_S = 0.1
@@ -173,25 +170,12 @@ def check_arguments(
     return [simulator(name) for name in _names(sims)]
 
 
-def samples_per_case(config: Config, samples: int | None) -> int:
-    lanes = config.hardware.lanes
-    if samples is None:
-        return max(_DEFAULT_SAMPLES // lanes, 32)
-    if not 1 <= samples <= MAX_SAMPLES // lanes:
-        raise InputError(
-            f"samples must be 1 to {MAX_SAMPLES // lanes} for this core, not {samples}"
-        )
-    return samples
-
-
 def _choose_cases(config: Config, asked: list[str]) -> list[str]:
     known = case_names(config)
     for name in asked:
         if name in (PORTS_CASE, *MODEL_CASES):
             raise InputError(f"{name} is checked in every run; choose from {', '.join(known)}")
-        if name not in known:
-            raise InputError(f"{name!r} is not a case for this core; {suggest(name, known)}")
-    return [name for name in known if name in asked or not asked]
+    return choose_cases(config, asked)
 
 
 def _choose_simulators(

@@ -100,7 +100,7 @@ def test_the_window_is_the_datapaths_first_stage():
         ("up", "phase_period", r"remainder \+ change", "remainder", "data"),
         ("up", "random", "marked && wants", "marked", "sideband"),
         ("steered", "idle_input", r"accepting\(nco_ready", r"\g<0> & s_axis_tvalid", "handshake"),
-        ("steered", "steering", "held <= plain", "held <= nudged", "latency"),
+        ("steered", "steering", "held <= plain", "held <= nudged", "data"),
     ],
 )
 def test_a_faulty_core_fails(name, case, right, wrong, kind, tmp_path):

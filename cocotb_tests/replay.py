@@ -1,0 +1,116 @@
+"""Judging recorded clock edges by the bench's own checkers, from one reset to the next."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..models.backends.fast import Fast
+from ..models.cores import core_for
+from ..models.cores.layout import Port
+from ..models.design import Design
+from .bench.checkers import Scoreboard
+from .bench.dut import Dut, Edge, Violation, Word
+from .bench.plan import Traffic
+from .bench.traffic import TrafficCounter
+from .expected import Vectors, expected_burst
+from .stimulus.signals import Codes, Samples
+
+
+@dataclass(slots=True)
+class _Run:
+    """Edges in a row that are all alike, as most are in a core with clocks to spare."""
+
+    edge: Edge
+    time: str  # of the first
+    count: int = 1
+
+
+def _codes(port: Port, words: list[int]) -> Codes:
+    """Return codes[beats, fields], without the padding, which a core does not read."""
+    form = port.format
+    fields = np.array([port.unpack(word) for word in words], np.int64).reshape(-1, port.count)
+    return (fields - form.min_code & (1 << form.word) - 1) + form.min_code
+
+
+@dataclass
+class Recording:
+    design: Design
+    dut: Dut
+    ports: Mapping[str, Port]
+    _runs: list[_Run] = field(default_factory=list)
+    _inputs: list[dict[str, int]] = field(default_factory=list)
+    _offered: Mapping[str, Word] | None = None  # the input that the last edge did not take
+
+    def add(self, edge: Edge, beat: Mapping[str, Word] | None, time: str) -> None:
+        """Note one edge and the input beat on offer. Raises Violation if the source is at fault."""
+        source = self.dut.input
+        if self._offered is not None and beat != self._offered:
+            what = "changed" if beat else "was withdrawn"
+            raise Violation("handshake", f"the source's beat {what} while {source.ready} was low")
+        self._offered = None if edge.ready else beat
+        if beat and edge.ready:
+            self._inputs.append({name: self._known(name, word) for name, word in beat.items()})
+        if self._runs and self._runs[-1].edge == edge and not edge.takes:
+            self._runs[-1].count += 1
+        else:
+            self._runs.append(_Run(edge, time))
+
+    def _known(self, name: str, word: Word) -> int:
+        if isinstance(word, int):
+            return word
+        port = self.ports[name]
+        padding = port.stride - port.format.word
+        bits = "".join("0" if n % port.stride < padding else bit for n, bit in enumerate(word))
+        if bits.strip("01"):
+            raise Violation("unknown", f"the source gave {name} = {word}")
+        return int(bits, 2)
+
+    def vectors(self, beats: int | None = None) -> Vectors:
+        """Return what the model makes of the inputs, or of the first few."""
+        design, inputs = self.design, self._inputs[:beats]
+        core = core_for(design.config)
+        codes, *columns = (
+            _codes(self.ports[name], [beat[name] for beat in inputs])
+            for name in (f"s_axis_{field}" for field in ("tdata", *core.controls))
+        )
+        control = np.hstack(columns) if len(columns) > 1 else columns[0][:, 0] if columns else None
+        datapaths = [Fast(part, may_compile=False) for part in design.netlist.parts]
+        emitted, places = core.from_reset(design, datapaths, codes, control)
+        signal = Samples(codes, np.zeros(len(codes), np.int64) if control is None else control)
+        return Vectors(signal, control, Traffic(), emitted.codes, emitted.status, places)
+
+    def _edges(self) -> Iterator[tuple[Edge, str, int]]:
+        for run in self._runs:
+            for later in range(run.count):
+                yield run.edge, run.time, later
+
+    def judge(self) -> "Verdict":
+        burst = expected_burst(self.design.config, self.vectors(), self._inputs)
+        board, traffic = Scoreboard(self.dut, burst), TrafficCounter(self.dut.latency)
+        for edge, time, later in self._edges():
+            try:
+                board.edge(edge)
+            except Violation as violation:
+                when = f"{later} clocks after {time}" if later else f"at {time}"
+                text = f"{when}: {violation}{self._mismatch(violation, board, edge)}"
+                return Verdict(self, board.delivered, 0, traffic, text)
+            traffic.edge(edge.offered, edge.ready, board.waiting is not None, board.output_is_owed)
+        seen = burst.sources[board.delivered] if board.output_is_owed else board.taken
+        return Verdict(self, board.delivered, seen, traffic)
+
+    def _mismatch(self, violation: Violation, board: Scoreboard, edge: Edge) -> str:
+        if violation.kind != "data" or edge.output is None:
+            return f", at output {board.delivered}"
+        port = self.ports[self.dut.output.payload[0]]
+        expected, got = board.burst.outputs[board.delivered][port.name], int(edge.output[port.name])
+        return f": output {board.delivered} is {port.unpack(got)}, expected {port.unpack(expected)}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    recording: Recording
+    compared: int  # output beats
+    inputs_seen: int  # the first input beats, all of whose outputs were compared
+    traffic: TrafficCounter
+    fault: str | None = None
