@@ -36,7 +36,9 @@ def synth(
     targets: Annotated[
         list[str] | None,
         _option(
-            "--target", "NAME", "asic, ice40, ecp5 or xilinx. Repeatable. Default: the core's."
+            "--target",
+            "NAME",
+            "asic, ice40, up5k, ecp5 or xilinx. Repeatable. Default: the core's.",
         ),
     ] = None,
     liberty: Annotated[

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 EXAMPLE_CORES = sorted(path for path in _EXAMPLES.glob("*.toml") if path.stem != "suite")
 ROUNDINGS = ["half_up", "floor", "toward_zero", "half_even", "half_away"]
-TARGETS = ["asic", "ice40", "ecp5", "xilinx"]
+TARGETS = ["asic", "ice40", "up5k", "ecp5", "xilinx"]
 
 
 def config(**sections):

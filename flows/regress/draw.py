@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from random import Random
 from typing import Any, get_args
 
-from ...models.config import Goal, Target
+from ...models.config import Goal
 from ...models.fixed.formats import Format, Overflow, Rounding
 
 Keys = dict[str, Any]
@@ -68,7 +68,7 @@ def _hardware(rng: Random) -> Keys:
         "registered_ready": _chance(rng, 0.5),
         "tlast": _chance(rng, 0.3),
         "reset": rng.choice(["sync_high", "async_low", "sync_low"]),
-        "target": rng.choice(get_args(Target)),
+        "target": rng.choice(["asic", "ice40", "ecp5", "xilinx"]),
         "goal": rng.choice(get_args(Goal)),
         "multipliers": rng.choice(["auto", "whole"]),
     }
@@ -90,6 +90,8 @@ def _later_keys(keys: Keys, rng: Random) -> Keys:
         keys["hardware"]["tlast"] = rng.choice([keys["hardware"]["tlast"], "close"])
     if keys["formats"]["rounding"].startswith("half") and _chance(rng, 0.2):
         keys["formats"]["max_bias_lsb"] = rng.choice([0.1, 0.3])
+    if _chance(rng, 0.2):
+        keys["hardware"]["target"] = "up5k"
     return keys
 
 

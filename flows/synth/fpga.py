@@ -1,7 +1,7 @@
 """FPGAs: mapping in Yosys, and placing and routing in nextpnr."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...models.config import Target
@@ -16,6 +16,7 @@ from .yosys import Mapped, Yosys
 class Family:
     device: str
     synth: str
+    folder: str  # of its cells' models, among Yosys's files
     # For each count, patterns of cell types, and how many one such cell makes.
     luts: dict[str, int]
     registers: dict[str, int]
@@ -29,20 +30,31 @@ class Family:
     hides_adders: bool = False
 
 
+_HX8K = Family(
+    "iCE40 HX8K",
+    "synth_ice40",
+    "ice40",
+    luts={"SB_LUT4": 1},
+    registers={"SB_DFF.*": 1},
+    dsp={"SB_MAC16": 1},
+    block_ram={"SB_RAM40_4K.*": 1},
+    placer=Placer("nextpnr-ice40", ("--hx8k", "--package", "ct256"), "ICESTORM_LC", 206),
+    has_block_ram_model=True,
+)
 FAMILIES: dict[Target, Family] = {
-    "ice40": Family(
-        "iCE40 HX8K",
-        "synth_ice40",
-        luts={"SB_LUT4": 1},
-        registers={"SB_DFF.*": 1},
-        dsp={"SB_MAC16": 1},
-        block_ram={"SB_RAM40_4K.*": 1},
-        placer=Placer("nextpnr-ice40", ("--hx8k", "--package", "ct256"), "ICESTORM_LC", 206),
-        has_block_ram_model=True,
+    "ice40": _HX8K,
+    "up5k": replace(
+        _HX8K,
+        device="iCE40 UP5K",
+        synth="synth_ice40 -dsp",
+        placer=Placer(
+            "nextpnr-ice40", ("--up5k", "--package", "sg48"), "ICESTORM_LC", 39, times_dsp=False
+        ),
     ),
     "ecp5": Family(
         "ECP5 45F-6",
         "synth_ecp5",
+        "ecp5",
         luts={"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
         registers={"TRELLIS_FF": 1},
         dsp={"MULT18X18D": 1},
@@ -54,6 +66,7 @@ FAMILIES: dict[Target, Family] = {
     "xilinx": Family(
         "Xilinx 7-series",
         "synth_xilinx -flatten",
+        "xilinx",
         luts={
             r"LUT\d|SRL.*|RAM(32|64)X1S": 1,
             "RAM(32|64)X1D|RAM128X1S": 2,
@@ -106,7 +119,7 @@ def check(yosys: Yosys, family: Family, mapped: Mapped, design: Design, result: 
             "Yosys has no simulation model of this block RAM, so the netlist that was simulated "
             "is a second mapping, with its memory in LUTs"
         )
-    models = yosys.shared_files(result.target, family.yosys_models)
+    models = yosys.shared_files(family.folder, family.yosys_models)
     # Icarus 11 cannot parse an $error outside a process, even in a module that is not used.
     models = {
         name: text.replace('$error("unsupported COMB', "// ") for name, text in models.items()

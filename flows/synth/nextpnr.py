@@ -29,6 +29,7 @@ class Placer:
     options: tuple[str, ...]
     logic_cell: str
     pins: int
+    times_dsp: bool = True
 
 
 class _Stalled(ToolError):
@@ -116,6 +117,11 @@ def place_and_route(runner: Runner, mapped: Mapped, placer: Placer, result: Resu
     if reasons:
         result.notes.append(f"the core does not fit the {result.device}: {'; '.join(reasons)}")
         return
+    if result.dsp and not placer.times_dsp:
+        result.notes.append(
+            "nextpnr times each port of this DSP block as a register, so the clock leaves out the "
+            "paths through the block, and may be too high"
+        )
     routed = log.rpartition("Routing complete")[2]  # earlier figures are estimates
     if clocks := re.findall(r"Max frequency for clock.*: ([\d.]+) MHz", routed):
         result.register_path_ns = round(1000 / min(map(float, clocks)), 4)

@@ -29,7 +29,7 @@ MAX_LATENCY = 256
 MAX_DELAY = 1 << 20
 MAX_MANIFEST_CHARACTERS = 1 << 26
 
-Target = Literal["asic", "ice40", "ecp5", "xilinx"]
+Target = Literal["asic", "ice40", "up5k", "ecp5", "xilinx"]
 Goal = Literal["balanced", "area", "speed"]
 
 

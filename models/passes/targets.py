@@ -59,6 +59,7 @@ TECHNOLOGIES: dict[Target, Technology] = {
         period_ns={"speed": 1.65, "balanced": 2.8, "area": 4.9},
     ),
     "ice40": _fabric(None, 1.0),
+    "up5k": _fabric((16, 16), 2.5),
     "ecp5": _fabric((18, 18), 0.7),
     "xilinx": _fabric((25, 18), 0.45, dsp_registers=2),
 }

@@ -189,7 +189,7 @@ def test_edited_verilog_gives_exit_status_1(command, tmp_path, body, why):
     assert "Synthesis FAILED (asic)" in (tmp_path / "out/report.html").read_text()
 
 
-@pytest.mark.parametrize("target", ["ecp5", *in_soak("xilinx")])
+@pytest.mark.parametrize("target", ["up5k", "ecp5", *in_soak("xilinx")])
 def test_dsp_blocks_are_counted_and_simulated(target, router_logs):
     result = synthesise(
         small(f"hardware.target={target}", "hardware.multipliers=whole", "formats.mu=u9/9")
@@ -198,6 +198,7 @@ def test_dsp_blocks_are_counted_and_simulated(target, router_logs):
     assert result.samples_compared >= 256
     assert (result.clock_mhz is None) == (target == "xilinx")
     assert target == "xilinx" or would_show_a_loop(router_logs[-1])
+    assert any("may be too high" in note for note in result.notes) == (target == "up5k")
 
 
 @pytest.mark.soak
