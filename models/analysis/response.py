@@ -15,6 +15,7 @@ from ..design import Design
 from ..errors import InputError
 from ..fixed.formats import Format
 from ..kernels import Kernel
+from ..kernels.cascade import Cascade
 
 Reals = NDArray[np.float64]
 Response = NDArray[np.complex128]
@@ -50,21 +51,36 @@ def _centred_rows(kernel: Kernel) -> Reals:
     return np.array(kernel.rows(mu=(Fraction(1, 2), Fraction(1, 2))), np.float64)
 
 
-def tap_weights(kernel: Kernel, mus: ArrayLike) -> Reals:
+def _at(rows: Reals, mus: Reals) -> Reals:
+    return np.asarray(np.vander(2 * mus - 1, len(rows), increasing=True) @ rows)
+
+
+@lru_cache(maxsize=64)
+def fast_rows(cascade: Cascade) -> Reals:
+    """Return `cascade.fast`, in floating point and in powers of 2μ − 1."""
+    pulse = cascade.pulse(np.float64)
+    return np.array([np.convolve(row, pulse) for row in _centred_rows(cascade.farrow)])
+
+
+def tap_weights(kernel: Kernel | Cascade, mus: ArrayLike) -> Reals:
     """Return the weights as [μ, tap], oldest tap first."""
-    rows = _centred_rows(kernel)
-    return np.asarray(np.vander(2 * _reals(mus) - 1, len(rows), increasing=True) @ rows)
+    if isinstance(kernel, Kernel):
+        return _at(_centred_rows(kernel), _reals(mus))
+    times = _reals(mus) * kernel.factor
+    pieces = np.clip(np.floor(times), 0, kernel.factor - 1).astype(np.int64)
+    fast = np.pad(_at(fast_rows(kernel), times - pieces), ((0, 0), (0, 1)))
+    return np.take_along_axis(fast, kernel.places[pieces], axis=1)
 
 
-def tap_times(taps: int) -> Reals:
+def tap_times(taps: int, delay: Fraction | None = None) -> Reals:
     """Return the μ at which the output would fall on each tap, oldest first."""
-    return np.arange(1, taps + 1, dtype=np.float64) - taps / 2
+    return np.arange(1 - taps, 1, dtype=np.float64) + float(delay or taps / 2)
 
 
-def kernel_response(kernel: Kernel, frequencies: ArrayLike, mus: ArrayLike) -> Response:
+def kernel_response(kernel: Kernel | Cascade, frequencies: ArrayLike, mus: ArrayLike) -> Response:
     """Return the exact kernel's response as [μ, frequency]."""
     omega, mus = np.pi * _reals(frequencies), _reals(mus)
-    taps = np.exp(1j * np.outer(tap_times(kernel.taps), omega))
+    taps = np.exp(1j * np.outer(tap_times(kernel.taps, kernel.delay), omega))
     return np.asarray(tap_weights(kernel, mus) @ taps * np.exp(-1j * np.outer(mus, omega)))
 
 
@@ -119,7 +135,9 @@ def measure_tones(design: Design, frequencies: ArrayLike, mus: ArrayLike) -> Ton
     offset, amplitude = tone_level(design)
     # The extra radian keeps the phases off simple fractions of a turn, where errors repeat.
     phases = np.arange(_PHASES) * 2 * np.pi / _PHASES + 1 + omega[:, None]
-    tone = offset + amplitude * np.cos(phases + np.outer(tap_times(kernel.taps), omega)[..., None])
+    tone = offset + amplitude * np.cos(
+        phases + np.outer(tap_times(kernel.taps, kernel.delay), omega)[..., None]
+    )
     windows = np.clip(np.rint(tone), formats.input.min_code, formats.input.max_code)
 
     datapath, outputs, overflows = Fast(design.netlist, may_compile=False), [], 0

@@ -1,6 +1,7 @@
 """The parts of the fast model that need Numba, which takes long to import."""
 
 import ast
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -10,16 +11,6 @@ from numpy.typing import NDArray
 
 from ..fixed.codes import Codes
 from ..fixed.formats import Format
-
-
-def _in_32_bits(instruction: str) -> Any:
-    def operation(context: Any, a: Any, b: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments)
-
-        return numba.int32(numba.int32, numba.int32), emit
-
-    return intrinsic(operation)
 
 
 def _prefer_wide_vectors(context: Any) -> Any:
@@ -41,21 +32,54 @@ _INSTRUCTIONS: dict[type[ast.operator], str] = {
     ast.RShift: "ashr",
     ast.BitAnd: "and_",
 }
-# What the expressions of `narrowed` need in their scope.
-SCOPE = {name: _in_32_bits(name) for name in _INSTRUCTIONS.values()} | {
-    "wide_vectors": wide_vectors
-}
+_KEEPS_FIRST = {"minimum": "<", "maximum": ">"}
 
 
-class _Narrow(ast.NodeTransformer):
-    def visit_BinOp(self, node: ast.BinOp) -> ast.Call:
-        operands = [self.visit(node.left), self.visit(node.right)]
-        return ast.Call(ast.Name(_INSTRUCTIONS[type(node.op)]), operands, [])
+class _Writer:
+    """Writes LLVM's instructions for the fast model's expressions."""
+
+    def __init__(self, builder: Any, values: dict[str, Any]) -> None:
+        self._builder, self.values = builder, values
+
+    def resized(self, value: Any, kind: Any) -> Any:
+        is_wider = value.type.width > kind.width
+        return (self._builder.trunc if is_wider else self._builder.sext)(value, kind)
+
+    def write(self, node: ast.expr, kind: Any) -> Any:
+        builder = self._builder
+        if isinstance(node, ast.Name):
+            return self.resized(self.values[node.id], kind)
+        if isinstance(node, ast.BinOp):
+            instruction = getattr(builder, _INSTRUCTIONS[type(node.op)])
+            return instruction(self.write(node.left, kind), self.write(node.right, kind))
+        if isinstance(node, ast.Compare):
+            a, b = (self.write(side, kind) for side in (node.left, *node.comparators))
+            return builder.zext(builder.icmp_signed("!=", a, b), kind)
+        if isinstance(node, ast.Call):
+            a, b = (self.write(argument, kind) for argument in node.args)
+            keeps_first = builder.icmp_signed(_KEEPS_FIRST[ast.unparse(node.func)], a, b)
+            return builder.select(keeps_first, a, b)
+        return kind(ast.literal_eval(node))
 
 
-def narrowed(expression: str) -> str:
-    """Rewrite integer arithmetic in 32 bits. Numba's own is in 64, at a third of the speed."""
-    return ast.unparse(_Narrow().visit(ast.parse(expression)))
+def datapath_step(steps: Sequence[tuple[str, str, int]], inputs: Sequence[str]) -> Any:
+    """Return a function for Numba, from a tuple of `inputs` to `y` and `count`, in 32 bits.
+
+    A step is a name, its expression, and the bits that this needs. Numba's own arithmetic is all in
+    64 bits, which is too few for some words, and at a third of the speed for those that fit in 32.
+    """
+    result = numba.types.Tuple((numba.int64, numba.int32))
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = {name: builder.extract_value(arguments[0], n) for n, name in enumerate(inputs)}
+        writer, int64 = _Writer(builder, given), context.get_value_type(numba.int64)
+        for name, expression, bits in steps:
+            kind = type(int64)(32 if bits <= 32 else -(-bits // 64) * 64)
+            writer.values[name] = writer.write(ast.parse(expression, mode="eval").body, kind)
+        outputs = [writer.resized(writer.values["y"], int64), writer.values["count"]]
+        return context.make_tuple(builder, result, outputs)
+
+    return intrinsic(lambda context, values: (result(values), emit))
 
 
 @numba.njit(nogil=True)

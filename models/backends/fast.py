@@ -1,7 +1,8 @@
 """The fast model: each operator of the netlist as one integer expression.
 
 The same expressions run on NumPy arrays, which start at once, and in a loop compiled by Numba,
-which is worth its second of compiling on a long signal. Words past 63 bits use Python's integers.
+which is worth its second of compiling on a long signal. Words past 63 bits are Python's integers
+in the arrays, and LLVM's wide ones in the loop.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +15,7 @@ from ..fixed.codes import Codes
 from ..fixed.netlist import Netlist, Operand, Word
 
 COMPILE_AFTER_SAMPLES = 1 << 16
-_MOST_COMPILED_WORDS = 1500
+_MOST_COMPILED_WORDS = 4000
 
 
 def _shift(code: str, shift: int) -> str:
@@ -63,26 +64,25 @@ def _expression(word: Word, names: dict[Word, str]) -> str:
     return f"({wired(first)} - {form.min_code} & {(1 << form.word) - 1}) + {form.min_code}"
 
 
-def statements(
-    netlist: Netlist, tap: str, mu: str, narrow: Callable[[str], str] | None = None
-) -> list[str]:
-    """Return Python that sets `y` and `overflowed`. `tap` is formatted with a sample's age.
-
-    `narrow` rewrites the expressions that fit in 32 bits.
-    """
+def _steps(netlist: Netlist, tap: str, mu: str) -> list[tuple[str, str, int]]:
+    """Return each name that is set, its expression, and the bits that this needs."""
     words = netlist.unrolled.words
     names = {word: f"w{index}" for index, word in enumerate(words)} | {words[-1]: "y"}
-    lines = []
+    steps = []
     for word in words:
         if word.op in ("sample", "mu"):
             expression = tap.format(word.constant) if word.op == "sample" else mu
         else:
             expression = _expression(word, names)
-            if narrow and bits_needed(word) <= 32:
-                expression = narrow(expression)
-        lines.append(f"{names[word]} = {expression}")
+        steps.append((names[word], expression, bits_needed(word)))
     unlimited = words[-1].operands[0]
-    return [*lines, f"overflowed = y != {_shift(names[unlimited.word], unlimited.shift)}"]
+    differs = f"y != {_shift(names[unlimited.word], unlimited.shift)}"
+    return [*steps, ("overflowed", differs, bits_needed(words[-1]))]
+
+
+def statements(netlist: Netlist, tap: str, mu: str) -> list[str]:
+    """Return Python that sets `y` and `overflowed`. `tap` is formatted with a sample's age."""
+    return [f"{name} = {expression}" for name, expression, _ in _steps(netlist, tap, mu)]
 
 
 def step_statements(netlist: Netlist, sample: str, register: str, result: str) -> list[str]:
@@ -123,7 +123,7 @@ class Fast:
         self._netlist = netlist
         words = netlist.unrolled.words
         self.fits_int64 = max(map(bits_needed, words)) < 64
-        self.may_compile = may_compile and self.fits_int64 and len(words) <= _MOST_COMPILED_WORDS
+        self.may_compile = may_compile and len(words) <= _MOST_COMPILED_WORDS
         self._ages = [word.constant for word in words if word.op == "sample"]
         ports = [words[-1], *(word for word in words if word.op in ("sample", "mu"))]
         is_narrow = all(max(~word.low, word.high) < 1 << 31 for word in ports)
@@ -140,24 +140,24 @@ class Fast:
     def _compiled(self) -> Callable[..., int]:
         import numba
 
-        from .compiled import SCOPE, narrowed
+        from .compiled import datapath_step, wide_vectors
 
-        body = statements(self._netlist, "tap{}[k]", "mu[k]", narrowed)
+        inputs = ["mu", *(f"tap{age}" for age in self._ages)]
+        steps = [*_steps(self._netlist, "tap{}", "mu"), ("count", "count + overflowed", 32)]
+        step = datapath_step(steps, ["count", *inputs])
         source = [
-            f"def evaluate(out, mu, {', '.join(f'tap{age}' for age in self._ages)}):",
+            f"def evaluate(out, {', '.join(inputs)}):",
             "    wide_vectors()",
-            "    count = add(0, 0)",
+            "    count = int32(0)",
             "    for k in range(len(out)):",
-            *(f"        {line}" for line in body),
-            "        out[k] = y",
-            "        count = add(count, overflowed)",
+            f"        out[k], count = step((count, {', '.join(f'{name}[k]' for name in inputs)}))",
             "    return count",
         ]
         element = numba.from_dtype(self._port_type)
         read_only = numba.types.Array(element, 1, "C", readonly=True)
         signature = numba.int64(element[::1], *[read_only] * (1 + len(self._ages)))
         loop: Callable[..., int] = numba.njit(signature, nogil=True)(
-            define(source, minimum=min, maximum=max, **SCOPE)
+            define(source, step=step, int32=numba.int32, wide_vectors=wide_vectors)
         )
         return loop
 

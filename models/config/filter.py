@@ -20,26 +20,31 @@ from .section import Section
 
 MAX_ORDER = 15
 DEFAULT_TAPS = 8
+MAX_HALF_BANDS = 4
+MAX_HALF_BAND_TAPS = 511
 GRID_BITS = 32  # designed coefficients are whole multiples of 2**-GRID_BITS
 
 KernelName = Literal[
     "lagrange", "parabolic", "hermite", "bspline", "sinc", "minimax", "least_squares", "custom"
 ]
-Structure = Literal["modified", "classic", "direct", "symmetric", "newton", "auto", "transposed"]
+Structure = Literal[
+    "modified", "classic", "direct", "symmetric", "newton", "auto", "transposed", "shared"
+]
 Layout = Literal["native", "matlab", "centred"]
 Rearrangement = Literal["transpose", "flip_rows", "flip_columns"]
 Window = Literal["kaiser", "hann", "hamming", "blackman", "rectangular"]
 
 DESIGNED = ("sinc", "minimax", "least_squares")
 _DESIGN_KEYS = ("taps", "order", "bandwidth", "exact_dc", "exact_samples")
+_FIT_KEYS = (*_DESIGN_KEYS, "stopband", "stopband_weight", "branch_taps")
 _KEYS_READ = {
     "lagrange": ("order",),
     "parabolic": ("beta",),
     "hermite": (),
     "bspline": ("order",),
     "sinc": (*_DESIGN_KEYS, "window"),
-    "minimax": (*_DESIGN_KEYS, "stopband"),
-    "least_squares": (*_DESIGN_KEYS, "stopband"),
+    "minimax": (*_FIT_KEYS, "allowed_error_db"),
+    "least_squares": _FIT_KEYS,
     "custom": ("coefficients", "layout", "rearrange", "scale"),
 }
 
@@ -63,22 +68,51 @@ def _is_a_scale(scale: Fraction) -> Fraction:
     return scale
 
 
+def _is_a_half_band(taps: int) -> int:
+    if taps % 4 != 3 or not 3 <= taps <= MAX_HALF_BAND_TAPS:
+        raise InputError(
+            f"a half-band filter has 3, 7, 11 ... or {MAX_HALF_BAND_TAPS} taps, not {taps}"
+        )
+    return taps
+
+
+HalfBands = Annotated[
+    tuple[Annotated[int, Field(strict=True), AfterValidator(_is_a_half_band)], ...],
+    Field(strict=False, max_length=MAX_HALF_BANDS),
+]
+BranchTaps = Annotated[
+    tuple[Annotated[int, Field(strict=True, ge=0, le=MAX_TAPS)], ...], Field(strict=False)
+]
+StoredCodes = list[list[Annotated[int, Field(gt=-(2**63), lt=2**63)]]]
+
+
+def can_pass_samples(lengths: tuple[int, ...]) -> bool:
+    """With even taps, the first two branches must be able to cancel the others at μ = 0."""
+    return lengths[0] % 2 == 1 or all(n <= lengths[power % 2] for power, n in enumerate(lengths))
+
+
 def _design_label(keys: dict[str, Any]) -> str:
     """Name all that a designed kernel's coefficients depend on."""
     words = [keys["kernel"], keys["window"]] if keys["kernel"] == "sinc" else [keys["kernel"]]
-    words += [f"{keys['taps'] or DEFAULT_TAPS} taps", f"order {keys['order']}"]
-    words += [f"{key} {keys[key]}" for key in ("bandwidth", "stopband") if keys[key]]
+    if keys["kernel"] in DESIGNED:
+        words += [f"{keys['taps'] or DEFAULT_TAPS} taps", f"order {keys['order']}"]
+    for key in ("branch_taps", "half_bands_before", "half_bands_after"):
+        words += [f"{key} {' '.join(map(str, keys[key]))}"] if keys[key] else []
+    numbers = "bandwidth", "stopband", "stopband_weight", "allowed_error_db"
+    words += [f"{key} {keys[key]}" for key in numbers if keys[key]]
     return ", ".join(words + [key for key in ("exact_dc", "exact_samples") if keys[key]])
 
 
 class Stored(Section):
     """A finished design, which no change of library or machine can move.
 
-    A row for each power of 2μ − 1 holds the older half of the taps, in steps of the grid.
+    A row for each power of 2μ − 1 holds the older half of the taps, in steps of the grid. A row
+    for each half-band filter holds the older half of the taps that make its half samples.
     """
 
     design: str
-    codes: list[list[Annotated[int, Field(gt=-(2**63), lt=2**63)]]]
+    codes: StoredCodes
+    half_bands: StoredCodes | None = None
 
     def __hash__(self) -> int:
         return hash(self.design)
@@ -90,6 +124,11 @@ class Filter(Section):
     taps: Annotated[int, Field(ge=2, le=MAX_TAPS)] | None = None
     bandwidth: float = Field(default=0.5, gt=0, lt=1)
     stopband: Annotated[float, Field(gt=0, lt=2)] | None = None
+    stopband_weight: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+    branch_taps: BranchTaps | None = None
+    allowed_error_db: Annotated[float, Field(ge=-200, lt=0)] | None = None
+    half_bands_before: HalfBands | None = None
+    half_bands_after: HalfBands | None = None
     exact_dc: bool = False
     exact_samples: bool = False
     window: Window = "kaiser"
@@ -115,6 +154,31 @@ class Filter(Section):
         return fixed.get(self.kernel, (self.order + 1, self.order))
 
     @property
+    def half_bands(self) -> tuple[int, ...]:
+        """The taps of each half-band filter, in the order in which the samples meet them."""
+        return self.half_bands_before or self.half_bands_after or ()
+
+    def stages(self) -> list["Filter"]:
+        """Return what each stage is designed from: the Farrow stage, and then each half-band.
+
+        Band edges become fractions of the Nyquist frequency on the stage's slower side. A half-band
+        is given by the filter that makes its half samples: a kernel of order 0, for μ = ½.
+        """
+        count, band = len(self.half_bands), self.bandwidth
+        bare = {"half_bands_before": None, "half_bands_after": None, "stored": None}
+        own: dict[str, Any] = {**bare, "bandwidth": band / 2**count}
+        edges = [band / 2**slower for slower in range(count)]
+        if self.half_bands_after:
+            # Each stage stops all that would reach the next one's pass band or transition band.
+            own["stopband"] = 2 - (2 - band) / 2**count
+            edges = [(2 - band) / 2**faster for faster in range(count - 1, 0, -1)] + [band]
+        plain = Filter(kernel="minimax", exact_dc=self.exact_dc)
+        return [self.model_copy(update=own)] + [
+            plain.model_copy(update={"taps": (taps + 1) // 2, "order": 0, "bandwidth": edge})
+            for taps, edge in zip(self.half_bands, edges, strict=True)
+        ]
+
+    @property
     def power_rows(self) -> list[tuple[Fraction, ...]]:
         """The custom matrix, scaled, with a row for each rising power and the oldest tap first."""
         steps = self.rearrange or ()
@@ -138,8 +202,8 @@ class Filter(Section):
     def is_default(self, key: str) -> bool:
         return bool(getattr(self, key) == Filter.model_fields[key].default)
 
-    def storing(self, codes: list[list[int]]) -> Self:
-        stored = Stored(design=_design_label(dict(self)), codes=codes)
+    def storing(self, codes: list[list[int]], half_bands: list[list[int]] | None = None) -> Self:
+        stored = Stored(design=_design_label(dict(self)), codes=codes, half_bands=half_bands)
         return self.model_copy(update={"stored": stored})
 
     @field_validator("stored")
@@ -148,7 +212,8 @@ class Filter(Section):
         """A change to any key of the design asks for a new one."""
         others_are_valid = len(info.data) == len(cls.model_fields) - 1
         is_current = stored and others_are_valid and stored.design == _design_label(info.data)
-        return stored if is_current and info.data["kernel"] in DESIGNED else None
+        designs = info.data.get("kernel") in DESIGNED or bool(stored and stored.half_bands)
+        return stored if is_current and designs else None
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -170,16 +235,57 @@ class Filter(Section):
                 f"stopband ({self.stopband:g}) must lie above bandwidth ({self.bandwidth:g}); "
                 "both are fractions of Nyquist"
             )
-        if self.stored and list(map(len, self.stored.codes)) != [(taps + 1) // 2] * (order + 1):
-            raise InputError(
-                f"stored.codes needs {order + 1} rows of {(taps + 1) // 2}; "
-                "delete [filter.stored] to design again"
-            )
+        if self.stopband_weight and not (self.stopband or self.half_bands_after):
+            raise InputError("stopband_weight needs stopband or half_bands_after")
+        if self.branch_taps is not None:
+            self._check_branches(self.branch_taps)
+        if self.half_bands:
+            self._check_half_bands()
+        if self.stored:
+            self._check_stored(self.stored)
         return self
+
+    def _check_stored(self, stored: Stored) -> None:
+        (taps, order), cure = self.shape, "delete [filter.stored] to design again"
+        rows = order + 1 if self.kernel in DESIGNED else 0
+        if list(map(len, stored.codes)) != [(taps + 1) // 2] * rows:
+            raise InputError(f"stored.codes needs {rows} rows of {(taps + 1) // 2}; {cure}")
+        lengths = [(taps + 1) // 4 for taps in self.half_bands]
+        if list(map(len, stored.half_bands or ())) != lengths:
+            raise InputError(f"stored.half_bands needs rows of the lengths {lengths}; {cure}")
+
+    def _check_branches(self, lengths: tuple[int, ...]) -> None:
+        taps, order = self.shape
+        if len(lengths) != order + 1 or max(lengths) != taps:
+            raise InputError(
+                f"branch_taps needs a length for each of the {order + 1} powers of order {order}, "
+                f"and the longest must equal taps, {taps}"
+            )
+        if any(length < 2 - taps % 2 or (taps - length) % 2 for length in lengths):
+            kind = "odd" if taps % 2 else "even and at least 2"
+            raise InputError(f"branches share one centre, so all of branch_taps must be {kind}")
+        if self.exact_samples and not can_pass_samples(lengths):
+            raise InputError(
+                "with exact_samples, the first two of branch_taps must be the longest of the even "
+                "powers and of the odd ones"
+            )
+
+    def _check_half_bands(self) -> None:
+        key = "half_bands_before" if self.half_bands_before else "half_bands_after"
+        if self.half_bands_before and self.half_bands_after:
+            raise InputError("set half_bands_before or half_bands_after, not both")
+        if (self.structure == "transposed") != bool(self.half_bands_after):
+            raise InputError(
+                'half_bands_after goes with structure = "transposed", and half_bands_before with '
+                "the other structures"
+            )
+        for other in "fixed_mu", "exact_samples", "stopband":
+            if not self.is_default(other):
+                raise InputError(f"{other} cannot be combined with {key}")
 
     def refuse_unread_bandwidth(self) -> None:
         """For a core that has no use of its own for the bandwidth."""
-        if not self.is_default("bandwidth"):
+        if not self.is_default("bandwidth") and not self.half_bands:
             if "bandwidth" in self.unread_keys:
                 self._check_unread("bandwidth", self.bandwidth)
             if self.window != "kaiser":

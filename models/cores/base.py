@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..config import Config, Hardware
 from ..design import Design
+from ..errors import InputError
 from ..fixed.codes import Codes, control_codes
 from ..fixed.formats import Format
 from ..fixed.netlist import Netlist
@@ -72,6 +73,8 @@ class Core(ABC):
 
     def __init__(self, config: Config) -> None:
         self.config = config
+        if config.filter.half_bands:
+            raise InputError(f"the {config.core} core cannot have half-band stages")
 
     @property
     def controls(self) -> dict[str, Format]:

@@ -19,7 +19,7 @@ from ..passes.ranges import Analysis, IntegratingAnalysis
 from ..passes.schedule import schedule
 from ..passes.sizing import Candidate, Sizer
 from ..passes.targets import TECHNOLOGIES
-from ..structures import STRUCTURES
+from ..structures import NAMED_STRUCTURES, STRUCTURES
 from ..structures.graph import Graph, Operators
 from ..structures.transposed import check_totals, transposed
 from .bias import DOUBT_LSB, bias_lsb
@@ -62,7 +62,7 @@ def _sizer(config: Config, graph: Graph, share: float = 1) -> Sizer:
 def graph_for(config: Config, kernel: Kernel, structure: str) -> Graph:
     if structure == "transposed":
         return transposed(kernel, config.resampler.step)
-    return STRUCTURES[structure](kernel)
+    return NAMED_STRUCTURES[structure](kernel)
 
 
 def _graphs(config: Config, kernel: Kernel) -> dict[str, Graph]:

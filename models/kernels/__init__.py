@@ -45,6 +45,10 @@ class Kernel:
     def order(self) -> int:
         return max(map(len, self.polynomials)) - 1
 
+    @property
+    def delay(self) -> Fraction:
+        return Fraction(self.taps, 2)
+
     def rows(self, mu: Polynomial = poly.MU) -> list[Row]:
         """Return the native layout, in powers of the variable that `mu` is written in."""
         columns = [poly.substitute(p, mu) for p in self.polynomials]
@@ -114,16 +118,35 @@ def _fitted(keys: Filter) -> list[list[int]]:
     return fit(keys)
 
 
+def fitted_stages(spec: Filter) -> tuple[list[Filter], list[list[list[int]]]]:
+    """Return the stages of `Filter.stages`, and for each the codes that err least."""
+    unread = {"structure": "auto", "fixed_mu": None, "allowed_error_db": None}
+    stages = [stage.model_copy(update=unread) for stage in spec.stages()]
+    return stages, [_fitted(stage) if stage.kernel in DESIGNED else [] for stage in stages]
+
+
 def with_stored_design(spec: Filter) -> Filter:
-    """Return the section with its kernel designed, if that is still to do."""
-    if spec.kernel not in DESIGNED or spec.stored:
+    """Return the section with its kernel and its half-bands designed, if that is still to do."""
+    if spec.stored or not (spec.kernel in DESIGNED or spec.half_bands):
         return spec
-    return spec.storing(_fitted(spec.model_copy(update={"structure": "auto", "fixed_mu": None})))
+    stages, codes = fitted_stages(spec)
+    if spec.allowed_error_db:
+        from .digits import with_few_digits
+
+        codes = with_few_digits(spec, stages, codes)
+    return spec.storing(codes[0], [row for [row] in codes[1:]] or None)
+
+
+def half_band_kernels(spec: Filter) -> tuple[Kernel, ...]:
+    """Return for each half-band filter the fixed kernel that makes its half samples."""
+    stored = with_stored_design(spec).stored
+    rows = stored.half_bands if stored else None
+    return tuple(_mirrored([row], 2 * len(row)) for row in rows or ())
 
 
 def variable_kernel(spec: Filter) -> Kernel:
-    """Return the kernel for every μ, whether or not the core fixes one."""
-    if stored := with_stored_design(spec).stored:
+    """Return the Farrow stage's kernel for every μ, whether or not the core fixes one."""
+    if spec.kernel in DESIGNED and (stored := with_stored_design(spec).stored):
         return _mirrored(stored.codes, spec.shape[0])
     if spec.coefficients:
         return Kernel.from_rows(spec.power_rows, LAYOUT_VARIABLES[spec.layout])

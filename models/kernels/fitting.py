@@ -38,6 +38,8 @@ def _hold(half: NDArray[Any], spec: Filter, one: int) -> NDArray[Any]:
     Whole numbers stay whole, so the constraints hold exactly on the grid.
     """
     half, has_centre = half.copy(), spec.shape[0] % 2
+    for row, length in zip(half, spec.branch_taps or (), strict=False):
+        row[: (spec.shape[0] - length) // 2] = 0
     if has_centre:
         half[1::2, -1] = 0
     if spec.exact_dc:
@@ -53,28 +55,29 @@ def _hold(half: NDArray[Any], spec: Filter, one: int) -> NDArray[Any]:
     return half
 
 
-class _Part:
+class Part:
     """Some of the powers: fit `matrix @ coefficients` to `target` under the constraints."""
 
     def __init__(self, spec: Filter, powers: slice, matrix: Floats, target: Floats) -> None:
         shape = spec.order + 1, (spec.shape[0] + 1) // 2
         units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
         moves = np.array([_hold(unit, spec, 0)[powers].ravel() for unit in units]).T
-        self.powers, self._moves = powers, moves[:, moves.any(axis=0)]
+        self.free = np.flatnonzero(moves.any(axis=0))  # places among all the coefficients
+        self.powers, self._moves = powers, moves[:, self.free]
         self.coefficients = _hold(np.zeros(shape), spec, 2)[powers].ravel() / 2
-        self._free = matrix @ self._moves
-        self._matrix, self._target = matrix, target
+        self._held, self.columns = self.coefficients, matrix @ self._moves
+        self.matrix, self.target = matrix, target
         self._error: Floats = matrix @ self.coefficients - target
 
     def fit(self, weights: Floats, penalty: float) -> Floats:
         """Minimise the weighted squared error plus the squared penalty on the coefficients."""
         root = np.sqrt(weights)
         basis, self._triangle = np.linalg.qr(
-            np.vstack([root[:, None] * self._free, penalty * self._moves])
+            np.vstack([root[:, None] * self.columns, penalty * self._moves])
         )
         self._basis, penalised = basis[: len(root)] / root[:, None], basis[len(root) :]
         self.move(basis.T @ np.concatenate([root * self._error, penalty * self.coefficients]))
-        self._error = self._matrix @ self.coefficients - self._target
+        self._error = self.matrix @ self.coefficients - self.target
         self._stiffness = penalised.T @ penalised
         self._pull = penalised.T @ (penalty * self.coefficients)
         return np.asarray(self._error)
@@ -92,8 +95,18 @@ class _Part:
         )
         return step, self._error - self._basis @ step
 
+    def costs_of_zero(self) -> Floats:
+        """Estimate what the last `fit`'s squared error would gain if each free one were 0."""
+        spread = (np.linalg.inv(self._triangle) ** 2).sum(axis=1)
+        return np.asarray(
+            np.linalg.lstsq(self._moves, self.coefficients - self._held)[0] ** 2 / spread
+        )
+
     def move(self, step: Floats) -> None:
         self.coefficients = self.coefficients - self._moves @ np.linalg.solve(self._triangle, step)
+
+
+Problem = tuple[list[Part], Floats]  # and the share of the band that each row stands for
 
 
 def _grid(steps: int) -> tuple[Floats, Floats]:
@@ -113,14 +126,17 @@ def _powers(t: Floats, parity: int, order: int) -> Floats:
     return t[:, None] ** np.arange(parity, order + 1, 2)
 
 
-def _minimise_peak(parts: list[_Part], weights: Floats) -> None:
+def minimise_peak(
+    parts: list[Part], weights: Floats, most: int = _MOST_STEPS
+) -> tuple[float, Floats]:
     """Lawson's algorithm: weigh each point by its error, and fit again.
 
     Each fit's weighted error is a lower bound on the optimum, so the gap is known at every step.
+    Return the least peak, and the last weights.
     """
     least, best = np.inf, []
     work = 0.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(most):
         active = weights > 1e-4 / len(weights)
         steps, errors = zip(*(part.reweigh(weights, active) for part in parts), strict=True)
         error = np.hypot(*errors) if len(errors) > 1 else np.abs(errors[0])
@@ -133,23 +149,26 @@ def _minimise_peak(parts: list[_Part], weights: Floats) -> None:
         weights /= weights.sum()
     for part, step in zip(parts, best, strict=True):
         part.move(step)
+    return float(least), weights
 
 
-def _fit_response(spec: Filter) -> list[_Part]:
+def _response_problem(spec: Filter, density: int) -> Problem:
     taps, order = spec.shape
-    (t, t_shares), (band, band_shares) = _grid(5 * order + 8), _grid(5 * taps + 12)
+    (t, t_shares), (band, band_shares) = _grid(density * order + 8), _grid(density * taps + 12)
+    if not order:  # the half samples of a half-band filter
+        t, t_shares = np.zeros(1), np.ones(1)
     omega, (offsets, counts) = np.pi * spec.bandwidth * band, _half_taps(taps)
     weights = np.kron(t_shares, band_shares)
     parts = [
-        _Part(
+        Part(
             spec,
             _PARITIES[parity],
             np.kron(_powers(t, parity, order), counts * wave(np.outer(omega, offsets))),
             wave(np.outer(t / 2, omega)).ravel(),
         )
-        for parity, wave in enumerate((np.cos, np.sin))
+        for parity, wave in enumerate((np.cos, np.sin)[: order + 1])
     ]
-    return _fit_parts(spec, parts, weights)
+    return parts, weights
 
 
 def _spectrum_rows(spec: Filter, omega: Floats, t: Floats, shares: Floats) -> Floats:
@@ -171,8 +190,8 @@ def _jump_rows(spec: Filter, omega: Floats) -> Floats:
     return np.hstack([odd if power % 2 else even for power in range(spec.order + 1)])
 
 
-def _fit_spectrum(spec: Filter) -> list[_Part]:
-    """Fit 1 in the band and 0 over all of the stop band, which `_fit_response` leaves gaps in.
+def _spectrum_problem(spec: Filter, density: int) -> Problem:
+    """Fit 1 in the band and 0 over all of the stop band, which `_response_problem` has gaps in.
 
     A step such as 3/2 gives μ only a few phases, and then distant ripples of the spectrum land on
     one another. So the stop band is held down for each such count of phases too.
@@ -186,27 +205,38 @@ def _fit_spectrum(spec: Filter) -> list[_Part]:
         t = np.linspace(-1, 1, phases + 1)
         means.append((phases, t, np.where(np.abs(t) == 1, 0.5, 1) / phases))
 
-    band, band_shares = _grid(5 * taps + 12)
+    band, band_shares = _grid(density * taps + 12)
+    emphasis = spec.stopband_weight or 1
     rows = [_spectrum_rows(spec, np.pi * spec.bandwidth * band, *means[0][1:])]
     weights = [spec.bandwidth * band_shares]
     for end, t, shares in means:
-        (stop, stop_shares), width = _grid((5 * taps + 12) * end // 2), end - spec.stopband
-        rows.append(_spectrum_rows(spec, np.pi * (end - width * stop), t, shares))
+        (stop, stop_shares), width = _grid((density * taps + 12) * end // 2), end - spec.stopband
+        rows.append(emphasis * _spectrum_rows(spec, np.pi * (end - width * stop), t, shares))
         weights.append(stop_shares * width / end)
-    rows.append(_jump_rows(spec, np.pi * band))
+    rows.append(emphasis * _jump_rows(spec, np.pi * band))
     matrix, weight = np.vstack(rows), np.concatenate([*weights, band_shares])
     target = (np.arange(len(matrix)) < len(band)).astype(np.float64)
-    return _fit_parts(spec, [_Part(spec, slice(None), matrix, target)], weight / weight.sum())
+    return [Part(spec, slice(None), matrix, target)], weight / weight.sum()
 
 
-def _fit_parts(spec: Filter, parts: list[_Part], weights: Floats) -> list[_Part]:
+def problem(spec: Filter, density: int = 5) -> Problem:
+    """`density` is the number of grid points that each tap and each order adds."""
+    return (_spectrum_problem if spec.stopband else _response_problem)(spec, density)
+
+
+def least_squares(parts: list[Part], weights: Floats) -> None:
     # With taps to spare, a fit would buy a trifle in the band with a huge gain outside it. A
     # penalty on the coefficients, far below the error, keeps them small.
     rms = np.sqrt(sum(float(weights @ part.fit(weights, _FLOOR) ** 2) for part in parts))
     for part in parts:
         part.fit(weights, _FLOOR + rms / 50)
+
+
+def _fit_optimal(spec: Filter) -> list[Part]:
+    parts, weights = problem(spec)
+    least_squares(parts, weights)
     if spec.kernel == "minimax":
-        _minimise_peak(parts, np.full(len(weights), 1 / len(weights)))
+        minimise_peak(parts, np.full(len(weights), 1 / len(weights)))
     return parts
 
 
@@ -223,7 +253,7 @@ def _windowed_sinc(spec: Filter, time: Floats) -> Floats:
     return np.asarray(np.sinc(time) * window)
 
 
-def _fit_sinc(spec: Filter) -> list[_Part]:
+def _fit_sinc(spec: Filter) -> list[Part]:
     taps, order = spec.shape
     # Equal weights at Chebyshev's points come near the least peak error.
     t = np.cos((np.arange(32) + 0.5) * np.pi / 64)
@@ -232,16 +262,24 @@ def _fit_sinc(spec: Filter) -> list[_Part]:
     parts = []
     for parity, target in enumerate([(later + earlier) / 2, (later - earlier) / 2]):
         matrix = np.kron(_powers(t, parity, order), np.eye(len(offsets)))
-        parts.append(_Part(spec, _PARITIES[parity], matrix, target.ravel()))
+        parts.append(Part(spec, _PARITIES[parity], matrix, target.ravel()))
         parts[-1].fit(np.tile(counts, len(t)), _FLOOR)
     return parts
 
 
 def fit(spec: Filter) -> list[list[int]]:
     """Design the kernel, and return it as `Stored` holds it."""
+    return on_grid(spec, joined(spec, (_fit_sinc if spec.kernel == "sinc" else _fit_optimal)(spec)))
+
+
+def joined(spec: Filter, parts: list[Part]) -> Floats:
+    """Return the parts' coefficients, with a row for each power."""
     half = np.zeros((spec.order + 1, (spec.shape[0] + 1) // 2))
-    optimal = _fit_spectrum if spec.stopband else _fit_response
-    for part in (_fit_sinc if spec.kernel == "sinc" else optimal)(spec):
+    for part in parts:
         half[part.powers] = part.coefficients.reshape(half[part.powers].shape)
+    return half
+
+
+def on_grid(spec: Filter, half: Floats) -> list[list[int]]:
     codes = np.rint(np.ldexp(half, GRID_BITS)).astype(np.int64)
     return [[int(code) for code in row] for row in _hold(codes, spec, 1 << GRID_BITS)]

@@ -5,11 +5,13 @@ from fractions import Fraction
 from math import factorial
 
 from ..errors import InputError
-from ..kernels import Kernel, lagrange
+from ..kernels import Kernel, Row, lagrange
 from .branches import branches
 from .graph import Graph, Node
+from .shared import shared_branches
 
 _ONE = Fraction(1)
+_Bank = Callable[[Graph, list[Row]], list[Node | None]]
 
 
 def _horner(graph: Graph, terms: Sequence[Node | None], variables: Sequence[Node]) -> Graph:
@@ -24,12 +26,14 @@ def _horner(graph: Graph, terms: Sequence[Node | None], variables: Sequence[Node
     return graph
 
 
-def _polynomial_in(kernel: Kernel, name: str, slope: Fraction, offset: Fraction) -> Graph:
+def _polynomial_in(
+    kernel: Kernel, name: str, slope: Fraction, offset: Fraction, bank: _Bank = branches
+) -> Graph:
     """Fixed branches, then Horner's rule in the variable slope * μ + offset."""
     graph = Graph()
     rows = kernel.rows(mu=(-offset / slope, 1 / slope))
     variables = [graph.sum(name, [(graph.mu, slope)], offset)] if kernel.order else []
-    return _horner(graph, branches(graph, rows), variables * kernel.order)
+    return _horner(graph, bank(graph, rows), variables * kernel.order)
 
 
 def _integer_free_offset(kernel: Kernel) -> Fraction:
@@ -47,15 +51,24 @@ def classic(kernel: Kernel) -> Graph:
     return _polynomial_in(kernel, "whole_delay", -_ONE, Fraction(kernel.taps, 2))
 
 
-def symmetric(kernel: Kernel) -> Graph:
-    """A polynomial in 2μ − 1. Its branches mirror, so they share pre-adders."""
+def _centred(kernel: Kernel, structure: str, bank: _Bank) -> Graph:
     rows = zip(kernel.rows(mu=(_ONE, -_ONE)), kernel.rows(), strict=True)
     if gap := max(abs(a - b) for later, row in rows for a, b in zip(later, row[::-1], strict=True)):
         raise InputError(
-            "the symmetric structure needs a kernel whose weights at 1 - mu mirror those at mu; "
-            f"this one's coefficients miss that by {float(gap):.2g}, so use modified"
+            f"the {structure} structure needs a kernel whose weights at 1 - mu mirror those at "
+            f"mu; this one's coefficients miss that by {float(gap):.2g}, so use modified"
         )
-    return _polynomial_in(kernel, "centred", Fraction(2), -_ONE)
+    return _polynomial_in(kernel, "centred", Fraction(2), -_ONE, bank)
+
+
+def symmetric(kernel: Kernel) -> Graph:
+    """A polynomial in 2μ − 1. Its branches mirror, so they share pre-adders."""
+    return _centred(kernel, "symmetric", branches)
+
+
+def shared(kernel: Kernel) -> Graph:
+    """The symmetric form in shifts and adds, with terms shared across taps and branches."""
+    return _centred(kernel, "shared", shared_branches)
 
 
 def newton(kernel: Kernel) -> Graph:
@@ -110,6 +123,8 @@ def direct(kernel: Kernel) -> Graph:
     return graph
 
 
+# Those that `auto` chooses from, and then all that need only a kernel.
 STRUCTURES: dict[str, Callable[[Kernel], Graph]] = {
     structure.__name__: structure for structure in (modified, classic, direct, symmetric, newton)
 }
+NAMED_STRUCTURES = STRUCTURES | {"shared": shared}

@@ -99,7 +99,9 @@ class Graph:
 
     def operators(self) -> Operators:
         factors = [node.inputs[1] for node in self.nodes if node.op == "product"]
-        constants = sum(factor.op == "constant" for factor in factors)
+        constants = [factor.value for factor in factors if factor.op == "constant"]
         adders = sum(len(node.inputs) - 1 for node in self.nodes if node.op == "sum")
         adders += sum(node.op == "integrate" for node in self.nodes)
-        return Operators(adders, len(factors) - constants, constants)
+        return Operators(
+            adders, len(factors) - len(constants), sum(odd_part(c) != 1 for c in constants)
+        )

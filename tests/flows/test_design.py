@@ -7,9 +7,8 @@ import pytest
 from farrow.flows import specification
 from farrow.flows.specification import search
 from farrow.models import Config, InputError, Model, kernels
-from farrow.models.analysis.response import peak_error_db
 from farrow.models.kernels import fitting
-from support import config, farrow
+from support import farrow
 
 
 @pytest.fixture(autouse=True)
@@ -18,15 +17,22 @@ def one_finalist(monkeypatch):
     monkeypatch.setattr(specification, "_FINALISTS", 1)
 
 
+def delay_of(core):
+    """Each stage delays by half of its length, in the samples of its own input."""
+    spec = core.filter
+    halves = [(taps + 1) / 4 for taps in spec.half_bands] + [spec.shape[0] / 2]
+    return sum(half / 2**stage for stage, half in enumerate(halves))
+
+
 def worst_tone_db(core, bandwidth, amplitude=0.99, offset=0.0):
     """The worst sample against the true tone, with a new μ of any real value in each clock."""
     model, rng, worst = Model(core), np.random.default_rng(0), 0
-    taps, time, fixed = model.design.kernel.taps, np.arange(2000), core.filter.fixed_mu
+    taps, time, fixed = 2 * delay_of(core), np.arange(2000), core.filter.fixed_mu
     for omega in np.pi * bandwidth * np.linspace(0.013, 0.999, 24):
         mu = rng.random(len(time)) if fixed is None else float(fixed)
         x, ideal = (offset + amplitude * np.cos(omega * t) for t in (time, time - taps / 2 + mu))
         y = model.process(x, control=mu if fixed is None else None)
-        worst = max(worst, np.abs(y - ideal)[taps:].max())
+        worst = max(worst, np.abs(y - ideal)[int(taps) + 4 :].max())
     return 20 * np.log10(worst / amplitude)
 
 
@@ -37,13 +43,49 @@ def test_the_written_configuration_meets_the_figure_with_little_to_spare(tmp_pat
     monkeypatch.delattr(fitting, "fit")  # the file holds its coefficients
     core = Config.load(tmp_path / "my.toml")
     assert -76 < worst_tone_db(core, 0.4) <= result["error_db"] <= -70
-    assert core.filter.shape == (result["taps"], result["order"]) == (8, 4)
+    assert core.filter.shape == (result["taps"], result["order"])
+    # The least that equal branches can do with is 8 taps and order 4, which have 20.
+    assert result["operators"]["constant_multipliers"] <= 12
 
-    # Not even exact arithmetic would do with fewer taps or a lower order.
-    monkeypatch.undo()
-    for taps, order in (6, 8), (20, 3):
-        keys = {"kernel": "minimax", "taps": taps, "order": order, "bandwidth": 0.4}
-        assert peak_error_db(kernels.kernel_for(config(filter=keys).filter), 0.4) > -70
+
+def tones_through(core, frequencies, amplitude=0.99):
+    """Yield each tone's output, and what a perfect resampler would give."""
+    model, spec, step = Model(core), core.filter, float(core.resampler.step)
+    halves = [(taps - 1) / 4 for taps in spec.half_bands[::-1]] + [spec.shape[0] / 2]
+    delay = step * sum(half / 2**stage for stage, half in enumerate(halves))
+    for omega in np.pi * frequencies:
+        model.reset()
+        y = model.process(amplitude * np.cos(omega * np.arange(1500) + 1))
+        ideal = amplitude * np.cos(omega * (np.arange(len(y)) * step - delay) + 1)
+        yield (each[int(2 * delay / step) + 2 :] / amplitude for each in (y, ideal))
+
+
+def test_a_stop_band_makes_a_decimator_that_holds_both_figures():
+    rates = ["resampler.input_rate=48000", "resampler.output_rate=29000"]
+    result = search(0.25, -40, rates, stopband_db=-50)
+    core, edge = result.design.config, 2 * 29 / 48 - 0.25
+    assert (core.core, core.filter.structure) == ("resampler", "transposed")
+    error = max(abs(y - x).max() for y, x in tones_through(core, np.linspace(0.003, 0.25, 14)))
+    leak = max(abs(y).max() for y, _ in tones_through(core, np.linspace(edge, 0.999, 9)))
+    assert -52 < 20 * np.log10(error) <= result.error_db <= -40
+    assert -62 < 20 * np.log10(leak) <= result.stopband_db <= -50
+
+
+@pytest.mark.parametrize(
+    ("bandwidth", "level", "overrides", "message"),
+    [
+        (0.2, 3, [], "--stopband-db must be negative"),
+        (0.2, -60, ["core=delay"], 'needs core = "resampler"'),
+        (0.6, -60, ["resampler.input_rate=96000"], "holds only 0.5 of that"),
+        (0.2, -60, ["resampler.input_rate=96000", "filter.structure=newton"], "transposed"),
+        (0.2, -60, ["filter.stopband=1.2"], "follows from"),
+        (0.2, -60, ["resampler.input_rate=96000", "resampler.runtime_rate=true"], "runtime_rate"),
+        (0.2, -90, ["resampler.input_rate=96000", "filter.taps=4", "filter.order=2"], "stop band"),
+    ],
+)
+def test_a_stop_band_that_cannot_be_had(bandwidth, level, overrides, message):
+    with pytest.raises(InputError, match=message):
+        search(bandwidth, -10, overrides, stopband_db=level)
 
 
 def test_a_narrow_band_gets_linear_interpolation():

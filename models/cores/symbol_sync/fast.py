@@ -63,6 +63,7 @@ class _Runner:
         self._design, self._arithmetic, self._bits = design, arithmetic, bits
         self._may_compile = (
             shared_fast(design.netlist).may_compile
+            and shared_fast(design.netlist).fits_int64
             and max(map(bits_needed, arithmetic.words[:-1])) < 64
         )
         self._symbols = 0
