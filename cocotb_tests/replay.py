@@ -51,7 +51,8 @@ class Recording:
         self._offered = None if edge.ready else beat
         if beat and edge.ready:
             self._inputs.append({name: self._known(name, word) for name, word in beat.items()})
-        if self._runs and self._runs[-1].edge == edge and not edge.takes:
+        moves = edge.takes or (edge.output is not None and edge.accepted)
+        if self._runs and self._runs[-1].edge == edge and not moves:
             self._runs[-1].count += 1
         else:
             self._runs.append(_Run(edge, time))
@@ -82,20 +83,20 @@ class Recording:
 
     def _edges(self) -> Iterator[tuple[Edge, str, int]]:
         for run in self._runs:
-            for later in range(run.count):
-                yield run.edge, run.time, later
+            yield run.edge, f"at {run.time}", 1
+            if run.count > 1:
+                yield run.edge, f"within {run.count} clocks of {run.time}", run.count - 1
 
     def judge(self) -> "Verdict":
         burst = expected_burst(self.design.config, self.vectors(), self._inputs)
-        board, traffic = Scoreboard(self.dut, burst), TrafficCounter(self.dut.latency)
-        for edge, time, later in self._edges():
+        board, traffic = Scoreboard(self.dut, burst), TrafficCounter(self.dut)
+        for edge, when, clocks in self._edges():
             try:
-                board.edge(edge)
+                board.edge(edge, clocks)
             except Violation as violation:
-                when = f"{later} clocks after {time}" if later else f"at {time}"
                 text = f"{when}: {violation}{self._mismatch(violation, board, edge)}"
                 return Verdict(self, board.delivered, 0, traffic, text)
-            traffic.edge(edge.offered, edge.ready, board.waiting is not None, board.output_is_owed)
+            traffic.edge(edge, board.output_is_owed, clocks)
         seen = burst.sources[board.delivered] if board.output_is_owed else board.taken
         return Verdict(self, board.delivered, seen, traffic)
 

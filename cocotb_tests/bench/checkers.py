@@ -33,8 +33,8 @@ class Checker:
     def presented(self, output: Output | None) -> None:
         """Check what is at the output, before the board counts it."""
 
-    def passed(self, edge: Edge) -> None:
-        """Check an edge that the board has counted."""
+    def passed(self, edge: Edge, clocks: int) -> None:
+        """Check an edge that the board has counted: the last of `clocks` that are alike."""
 
 
 class ProtocolChecker(Checker):
@@ -53,9 +53,9 @@ class ProtocolChecker(Checker):
                 f"and {board.delivered} outputs",
             )
 
-    def passed(self, edge: Edge) -> None:
-        self._quiet = 0 if edge.output is not None or edge.takes else self._quiet + 1
-        patience = self.dut.latency + self.burst.pace.slack + PATIENCE
+    def passed(self, edge: Edge, clocks: int) -> None:
+        self._quiet = 0 if edge.output is not None or edge.takes else self._quiet + clocks
+        patience = self.dut.latency + self.burst.pace.slack + PATIENCE * self.dut.period
         if self._quiet > patience and self.board.output_is_owed:
             raise Violation("hang", f"the core gave no output for {self._quiet} clocks")
 
@@ -77,35 +77,60 @@ class DataChecker(Checker):
                 raise Violation("sideband", f"{port} is {got}, expected {expected}")
 
 
+class AlarmChecker(Checker):
+    """An alarm is high from the clock after its first dropped input, and low until then."""
+
+    def __init__(self, board: "Scoreboard") -> None:
+        super().__init__(board)
+        self._raised: set[str] = set()
+
+    def passed(self, edge: Edge, clocks: int) -> None:
+        for name, is_high in zip(self.dut.alarms, edge.alarms, strict=True):
+            if is_high and name not in self._raised:
+                raise Violation("alarm", f"{name} is high, with no cause since the last reset")
+            if name in self._raised and not is_high:
+                raise Violation("alarm", f"{name} is low, though an input had to be dropped")
+        if edge.takes and (alarm := self.burst.dropped.get(self.board.taken - 1)):
+            self._raised.add(alarm)
+
+
 class TimingChecker(Checker):
-    """The latency is as stated, and no input is refused without cause."""
+    """The latency and the rate are as stated, and no input is refused without cause."""
 
     def __init__(self, board: "Scoreboard") -> None:
         super().__init__(board)
         self._paused_before: list[int] = []  # for each input, `_paused` when it was taken
-        self._paused = self._may_pause = 0
-        self._delivered_at = -1
-        self._stalled_at = -PATIENCE
+        self._paused = self._may_pause = 0  # periods
+        self._refused_for = 0  # clocks in a row, with no stall to excuse it
+        self._ready_at = self._delivered_at = -self.dut.period
+        self._stalled_at = -PATIENCE * self.dut.period
 
     def presented(self, output: Output | None) -> None:
         board, latency, pace = self.board, self.dut.latency, self.burst.pace
         if output is None or not board.expects_new_output:
             return
         source = self.burst.sources[board.delivered]
-        taken_at = board.taken_at[source]
-        # Outputs that share an input leave one after another.
-        due = max(taken_at + latency, self._delivered_at + 1)
+        taken_at, period = board.taken_at[source], self.dut.period
+        due = taken_at + latency
         waited = 0
         if pace.pauses_add_latency and source < len(self._paused_before):
             waited = self._paused - self._paused_before[source]
-        latest = max(taken_at + latency + waited + pace.slack, due)
+        # Outputs that share an input leave one after another.
+        latest = max(due + waited * period + pace.slack, self._delivered_at + period)
         if board.clock < due or (board.clock > latest and self._unstalled_since(taken_at)):
             raise Violation(
                 "latency",
                 f"the latency is {board.clock - taken_at} clocks, and the manifest says {latency}",
             )
+        if self._unstalled_since(self._delivered_at - period):
+            self._check_rate("an output came", self._delivered_at)
 
-    def passed(self, edge: Edge) -> None:
+    def _check_rate(self, event: str, last: int) -> None:
+        if (gap := self.board.clock - last) < self.dut.period:
+            text = f"{event} {gap} clocks after the last, and the period is {self.dut.period}"
+            raise Violation("throughput", text)
+
+    def passed(self, edge: Edge, clocks: int) -> None:
         board = self.board
         if edge.takes:
             self._may_pause += sum(self.burst.pace.pauses[board.taken - 1 : board.taken])
@@ -115,19 +140,29 @@ class TimingChecker(Checker):
         elif edge.output is not None:
             self._delivered_at = board.clock
         if edge.ready:
+            if self.dut.input.ready:
+                self._check_rate(f"{self.dut.input.ready} was high", self._ready_at)
+            self._ready_at, self._refused_for = board.clock, 0
+            if clocks > 1 and self.dut.input.ready:
+                self._check_rate(f"{self.dut.input.ready} was high", board.clock - 1)
             return
         behind = board.delivered + (self._delivered_at != board.clock)  # the one at the port
         if self._unstalled_since(board.clock):
-            self._pause("the output is not stalled")
+            free = board.clock - self._stalled_at - self.dut.registered_ready
+            self._pause("the output is not stalled", min(clocks, free))
         elif self.dut.registered_ready and not self._is_due(behind):
-            self._pause("no output is held up behind the stalled one")
+            self._pause("no output is held up behind the stalled one", clocks)
+        else:
+            self._refused_for = 0
 
-    def _pause(self, though: str) -> None:
-        self._paused += 1
+    def _pause(self, though: str, clocks: int) -> None:
+        periods, self._refused_for = divmod(self._refused_for + clocks, self.dut.period)
+        self._paused += periods
         if self._paused > self._may_pause:
             text = f"{self.dut.input.ready} is low though {though}"
             if self._may_pause:
-                text += f", beyond the {self._may_pause} clocks that the inputs so far need"
+                needed = self._may_pause * self.dut.period
+                text += f", beyond the {needed} clocks that the inputs so far need"
             raise Violation("throughput", text)
 
     def _unstalled_since(self, clock: int) -> bool:
@@ -142,6 +177,9 @@ class TimingChecker(Checker):
         return board.clock >= board.taken_at[self.burst.sources[output]] + self.dut.latency
 
 
+_ALL = ProtocolChecker, TimingChecker, DataChecker, AlarmChecker
+
+
 class Scoreboard:
     """Counts the transfers of one burst, and shows each edge to the checkers."""
 
@@ -149,7 +187,7 @@ class Scoreboard:
         self,
         dut: Dut,
         burst: Burst,
-        checkers: Iterable[type[Checker]] = (ProtocolChecker, TimingChecker, DataChecker),
+        checkers: Iterable[type[Checker]] = _ALL,
     ) -> None:
         self.dut, self.burst = dut, burst
         self.clock = self.delivered = 0
@@ -177,7 +215,9 @@ class Scoreboard:
     def expects_new_output(self) -> bool:
         return self.waiting is None and self.output_is_owed
 
-    def edge(self, edge: Edge) -> None:
+    def edge(self, edge: Edge, clocks: int = 1) -> None:
+        """Count an edge. More than one may go at once if they repeat one with no transfer."""
+        self.clock += clocks - 1
         if edge.takes:
             self.taken_at.append(self.clock)
         for checker in self._checkers:
@@ -185,5 +225,5 @@ class Scoreboard:
         self.waiting = None if edge.accepted else edge.output
         self.delivered += edge.accepted and edge.output is not None
         for checker in self._checkers:
-            checker.passed(edge)
+            checker.passed(edge, clocks)
         self.clock += 1

@@ -2,7 +2,7 @@
 
 from .checkers import Scoreboard
 from .driver import Driver, Pins, Waits
-from .dut import Dut, Violation, flag
+from .dut import Dut, Edge, Violation, flag
 from .journal import JournalWriter
 from .plan import PORTS_CASE, Burst, Fault, Plan
 from .traffic import TrafficCounter
@@ -10,21 +10,21 @@ from .traffic import TrafficCounter
 _SURPLUS_WATCH = 16  # clocks beyond the latency for which a drained core must stay silent
 
 
-def check_cases(plan: Plan, pins: Pins, journal: JournalWriter) -> Waits:
+def check_cases(plan: Plan, pins: Pins, journal: JournalWriter, coasts: bool = False) -> Waits:
     """Run every case and note each in the journal. A fault ends only its own case."""
     journal.beat(0)
     fault = check_ports(plan.dut, pins)
     journal.case(PORTS_CASE, 0, fault)
     if fault:
         return
-    driver, traffic = Driver(plan.dut, pins, journal.beat), TrafficCounter(plan.dut.latency)
+    driver, traffic = Driver(plan.dut, pins, journal.beat), TrafficCounter(plan.dut)
     for name, bursts in plan.cases.items():
         compared, fault = 0, None
         for index, burst in enumerate(bursts):
             traffic.reset()
             watcher = _Checking(driver, burst, traffic)
             try:
-                yield from driver.play(burst, watcher)
+                yield from driver.play(burst, watcher, watcher.repeat if coasts else None)
             except Violation as violation:
                 fault = watcher.locate(violation, index)
             compared += watcher.board.delivered
@@ -54,9 +54,9 @@ class _Checking:
         self.taken, self.output_is_waiting, self.done = 0, False, False
         self._driver, self._dut, self._read = driver, driver.dut, driver.read
         self._traffic = traffic
-        self._watch_left = driver.dut.latency + _SURPLUS_WATCH
+        self._watch_left = driver.dut.latency + driver.dut.period - 1 + _SURPLUS_WATCH
         self._settled: tuple[bool, bool] | None = None  # valid and ready after the last edge
-        self._accepted = False
+        self._edge = Edge(False, False, None, False)  # the last
 
     def in_reset(self, pulsed: bool) -> None:
         dut, ready, valid = self._dut, self._dut.input.ready, self._dut.output.valid
@@ -66,17 +66,23 @@ class _Checking:
             raise Violation("reset", f"the reset is not asynchronous: {valid} did not fall")
 
     def before_edge(self) -> None:
-        board, edge = self.board, self._dut.observe(self._read)
+        edge = self._dut.observe(self._read)
         if self._settled:
             self._check_registered(
                 self._settled, edge.output is not None, edge.ready, edge.accepted
             )
-        board.edge(edge)
+        self._edge = edge
+        self.repeat(1)
+
+    def repeat(self, clocks: int) -> None:
+        board, edge = self.board, self._edge
+        if not clocks:
+            return
+        board.edge(edge, clocks)
         self.taken, self.output_is_waiting = board.taken, board.waiting is not None
-        self._traffic.edge(edge.offered, edge.ready, self.output_is_waiting, board.output_is_owed)
-        self._accepted = edge.accepted
-        self._watch_left -= board.finished
-        self.done = not self._watch_left
+        self._traffic.edge(edge, board.output_is_owed, clocks)
+        self._watch_left -= board.finished * clocks
+        self.done = self._watch_left <= 0
 
     def after_edge(self) -> None:
         dut = self._dut
@@ -95,7 +101,7 @@ class _Checking:
             raise Violation(
                 "handshake", f"{source.ready} changed between clock edges, so it is not registered"
             )
-        if ready != settled[1] and accepted == self._accepted:
+        if ready != settled[1] and accepted == self._edge.accepted:
             raise Violation("handshake", f"{source.ready} follows an input other than {sink.ready}")
 
     def locate(self, violation: Violation, burst: int) -> Fault:

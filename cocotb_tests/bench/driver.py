@@ -5,7 +5,8 @@ depends on how a simulator orders events within an edge.
 """
 
 import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import cycle
 from typing import Protocol
 
@@ -16,8 +17,23 @@ PERIOD_NS = 10
 _HALF = PERIOD_NS // 2
 _PULSE = (1, 2, 2)  # the low half of a clock: before, during and after a short reset
 _JAM = 6  # clocks beyond the latency that it takes to fill every register and buffer
+_SHORTEST_COAST = 16  # clocks; fewer are quicker one by one
 
-Waits = Iterator[int]  # each item is a time to wait, in ns
+
+@dataclass
+class Coast:
+    """Leave the clock to the simulator, from a rising edge to a falling one, with inputs held.
+
+    It ends after `clocks`, or with the clock in which a watched port changes. Whoever runs it
+    then writes into `clocks` how many there were.
+    """
+
+    clock: str
+    clocks: int
+    watched: list[str]
+
+
+Waits = Iterator[int | Coast]  # an integer is a time to wait, in ns
 
 
 class Pins(Protocol):
@@ -60,13 +76,18 @@ class Driver:
     def read(self, port: str) -> Word:
         return self._driven[port] if port in self._driven else self._pins.read(port)
 
-    def play(self, burst: Burst, watcher: Watcher) -> Waits:
-        """Reset the DUT, if it can be, and stream one burst through it."""
+    def play(
+        self, burst: Burst, watcher: Watcher, repeat: Callable[[int], None] | None = None
+    ) -> Waits:
+        """Reset the DUT, if it can be, and stream one burst through it.
+
+        With `repeat` the driver may coast, and tells it how many more edges were like the last.
+        """
         for port, word in self.dut.ties.items():
             self._write(port, word)
         if self.dut.reset:
             yield from self._reset(burst, watcher)
-        yield from self._stream(burst, watcher)
+        yield from self._stream(burst, watcher, repeat)
 
     def rising_edge(self) -> Waits:
         self._write(self.dut.clock, 1)
@@ -103,23 +124,28 @@ class Driver:
         self._write(self.dut.reset, 1 - self.dut.reset_level)
         yield after
 
-    def _stream(self, burst: Burst, watcher: Watcher) -> Waits:
+    def _stream(
+        self, burst: Burst, watcher: Watcher, repeat: Callable[[int], None] | None
+    ) -> Waits:
         dut, traffic, count = self.dut, burst.traffic, len(burst.inputs)
-        offers, accepts, enables = map(cycle, (traffic.offer, traffic.accept, traffic.enable))
+        offers, accepts, enables, steps = map(
+            cycle, (traffic.offer, traffic.accept, traffic.enable, traffic.steps)
+        )
         idle = cycle(burst.idle) if burst.idle else iter(self._noise, None)
         glitches = traffic.short_reset and not dut.asynchronous
-        jam_left = dut.latency + _JAM
-        jam_from = count - jam_left if traffic.ending == "jam" else count + 1
-        held, resting = False, 0
-        while jam_left and not watcher.done:
-            taken = watcher.taken
+        jam_left = dut.latency + _JAM * dut.period
+        jam_from = count - jam_left // dut.period if traffic.ending == "jam" else count + 1
+        held, resting, step_left, offer, accept = False, 0, 0, False, False
+        while jam_left > 0 and not watcher.done:
+            taken, was_waiting = watcher.taken, watcher.output_is_waiting
             if traffic.ending == "cut" and taken == count:
                 return
-            jammed, enabled = taken >= jam_from, next(enables)
-            offered = held or (not resting and next(offers) and taken < count)
-            accepted = next(accepts) and not jammed
-            if traffic.waits_for_valid and not watcher.output_is_waiting:
-                accepted = False
+            jammed, enabled = taken >= jam_from, bool(next(enables))
+            if not step_left:
+                step_left, offer, accept = next(steps), bool(next(offers)), bool(next(accepts))
+            early = burst.early.get(taken, 0)
+            offered = held or (resting <= early and (offer or early > 0) and taken < count)
+            accepted = accept and not jammed and (was_waiting or not traffic.waits_for_valid)
             self._drive(burst.inputs[taken] if offered else next(idle), offered, accepted, enabled)
             if glitches:
                 yield from self._pulse_reset()
@@ -127,11 +153,34 @@ class Driver:
                 yield _HALF
 
             watcher.before_edge()
-            held = offered and watcher.taken == taken
-            resting = dut.spacing - 1 if watcher.taken > taken else max(resting - enabled, 0)
-            jam_left -= jammed
-            yield from self.rising_edge()
+            takes = watcher.taken > taken
+            held, clocks = offered and not takes, 1
+            alike = min(step_left, resting - early if resting > early else step_left)
+            if repeat and alike >= _SHORTEST_COAST and not takes and self._is_still(was_waiting):
+                clocks = yield from self._coast(alike, was_waiting)
+                repeat(clocks - 1)
+            else:
+                yield from self.rising_edge()
+            resting = dut.spacing - 1 if takes and not early else max(resting - enabled * clocks, 0)
+            step_left, jam_left = step_left - clocks, jam_left - jammed * clocks
             watcher.after_edge()
+
+    def _is_still(self, was_waiting: bool) -> bool:
+        """Tell whether no output comes or goes at this edge."""
+        sink = self.dut.output
+        if was_waiting:
+            return not self.read(sink.ready or "")
+        return sink.valid is not None and not self.read(sink.valid)
+
+    def _coast(self, clocks: int, is_waiting: bool) -> Generator[Coast, None, int]:
+        dut = self.dut
+        watched = [dut.output.valid, dut.input.ready, *dut.alarms, *dut.output.payload * is_waiting]
+        coast = Coast(dut.clock, clocks, list(filter(None, watched)))
+        yield coast
+        del self._driven[dut.clock]
+        self.clock += coast.clocks
+        self._beat(self.clock)
+        return coast.clocks
 
     def _noise(self) -> dict[str, int]:
         widths = self.dut.widths

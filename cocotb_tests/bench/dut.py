@@ -27,6 +27,7 @@ class Edge(NamedTuple):
     ready: bool
     output: Mapping[str, Word] | None  # None while the output is not valid
     accepted: bool
+    alarms: tuple[bool, ...] = ()  # as in `Dut.alarms`
 
     @property
     def takes(self) -> bool:
@@ -62,6 +63,8 @@ class Dut:
     enable: str | None = None  # while it is low, a clock does not count
     ties: dict[str, int] = field(default_factory=dict)  # inputs that never change
     spacing: int = 1  # the least clocks from one input to the next, which the source must keep
+    period: int = 1  # the clocks in which the DUT moves at most one beat on either side
+    alarms: tuple[str, ...] = ()  # outputs that rise when an input is dropped, and stay high
     registered_ready: bool = False
     ready_in_reset: bool = False  # is allowed
 
@@ -98,4 +101,5 @@ class Dut:
             flag(read, self.input.ready),
             {port: read(port) for port in self.output.payload} if valid else None,
             flag(read, self.output.ready),
+            tuple(flag(read, port) for port in self.alarms) if self.alarms else (),
         )

@@ -4,7 +4,7 @@ All of it is plain data, worked out before a simulator starts, so a bench needs 
 simulator gets the same clocks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from .dut import Dut
@@ -14,7 +14,7 @@ PORTS_CASE = "ports"
 
 @dataclass(frozen=True)
 class Traffic:
-    """How the two ends of the stream behave. A pattern has a flag for each clock, and repeats."""
+    """How the two ends of the stream behave. A pattern has a flag for each step, and repeats."""
 
     offer: tuple[bool, ...] = (True,)
     accept: tuple[bool, ...] = (True,)
@@ -24,13 +24,15 @@ class Traffic:
     # Pulse the reset between clock edges. An asynchronous reset must act, a synchronous one not.
     short_reset: bool = False
     enable: tuple[bool, ...] = (True,)  # the clock enable, if the DUT has one
+    steps: tuple[int, ...] = (1,)  # the clocks that each step lasts
+    strays: tuple[str, ...] = ()  # alarms: beats that must set them are mixed in with the others
 
 
 @dataclass(frozen=True)
 class Pace:
     """What a core may do in a burst with no stall. By default: never wait, and never be late."""
 
-    # For each input, the clocks for which s_axis_tready may be low some time after it is taken.
+    # For each input, the periods for which s_axis_tready may be low some time after it is taken.
     pauses: tuple[int, ...] = ()
     # An input waits inside the core during a pause, which then adds to its latency.
     pauses_add_latency: bool = False
@@ -49,6 +51,8 @@ class Burst:
     # What the ports carry in the clocks with no input, in turn; a port that is left out keeps its
     # word. They then carry zeros in reset. By default they carry noise, in reset too.
     idle: tuple[dict[str, int], ...] = ()
+    dropped: dict[int, str] = field(default_factory=dict)  # inputs that must set this alarm
+    early: dict[int, int] = field(default_factory=dict)  # inputs that come so many clocks too soon
 
 
 @dataclass(frozen=True)
