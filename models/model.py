@@ -68,8 +68,8 @@ class Model:
         """The core's status ports for each output of the last call, of the same kind as those."""
         status = {}
         for name, form in self._core.statuses.items():
-            codes = np.concatenate([np.zeros(0, np.int64), *(part[name] for part in self._status)])
-            status[name] = codes * float(form.lsb) if self._are_values else codes
+            codes = np.concatenate([part[name] for part in self._status] or [np.zeros(0, np.int64)])
+            status[name] = codes * float(form.lsb) if self._are_values and name != "tid" else codes
         return status
 
     def process(self, x: ArrayLike, control: ArrayLike | None = None) -> NDArray[Any]:
@@ -77,21 +77,23 @@ class Model:
 
         Floats are values and integers are raw codes, for samples and control alike. The output is
         of the samples' kind: float64, complex128 or int64. Samples run along the first axis, then
-        channels, then I and Q unless complex. A refused call changes nothing.
+        channels, then I and Q unless complex. Where channels keep their own time, the outputs come
+        in one list, and `status["tid"]` has the channel of each. A refused call changes nothing.
         """
         lanes, restore = to_lanes(x, self.config.hardware)
+        width = self.config.hardware.beat_lanes if self._core.merges_channels else lanes.shape[1]
         if is_column := self._is_first_control_alone(control, len(lanes)):
             control = np.asarray(control)[:, None]
         controls = self._checked_shape(self._core.completed_control(control), len(lanes))
-        per_sample = controls is not None and controls.ndim > (len(self._core.controls) > 1)
+        per_sample = controls is not None and controls.ndim > len(self._core.control_shape)
         are_values = lanes.dtype.kind == "f"
         scale = float(self.config.formats.output.lsb) if are_values else 1
         compiled = self._is_fast and lanes.size >= COMPILE_AFTER_SAMPLES
         rate = self._core.rate
-        rows = max(int(_BLOCK / lanes.shape[1] / max(rate, 1)), 1)
+        rows = max(int(_BLOCK / width / max(float(rate), 1)), 1)
 
         stream, status, done, clipped, saturated = copy.copy(self._stream), [], 0, 0, 0
-        output = np.empty((int(len(lanes) * rate) + 1, lanes.shape[1]), type(scale))
+        output = np.empty((int(lanes.size // width * rate) + 1, width), type(scale))
         for start in range(0, len(lanes), rows):
             codes, lost = self._sample_codes(lanes[start : start + rows], start, compiled)
             own = (
@@ -100,7 +102,7 @@ class Model:
             emitted = stream.step(codes, self._control_codes(own, len(codes), start, compiled))
             end = done + len(emitted.codes)
             if end > len(output):  # a steered core has outrun its nominal rate
-                output = np.resize(output, (2 * end, lanes.shape[1]))
+                output = np.resize(output, (2 * end, width))
             _store(emitted.codes, scale, output[done:end], compiled)
             status.append(emitted.status)
             done, clipped, saturated = end, clipped + lost, saturated + emitted.overflowed
@@ -141,8 +143,10 @@ class Model:
         array = as_numbers(control, "control")
         if array.dtype.kind == "c":
             raise InputError("the control must be real")
-        one = (ports,) if ports > 1 else ()
-        if array.shape not in (one, (count, *one)):
+        one = self._core.control_shape
+        if one == (1,) and array.shape == (count,):
+            array = array[:, None]
+        if array.shape not in (one, (count, *one)) and (array.ndim or ports > 1):
             raise InputError(
                 f"the control has shape {array.shape}; give one for all, of shape {one}, "
                 f"or one for each of the {count} samples, of shape {(count, *one)}"
@@ -165,7 +169,7 @@ class Model:
     ) -> Codes | None:
         if control is None:
             return None
-        if compiled and (form := self._core.controls.get("tuser")):
+        if compiled and not self._core.control_shape and (form := self._core.controls.get("tuser")):
             from .backends.compiled import plain_codes
 
             if (codes := plain_codes(control, form, slack=1)) is not None:

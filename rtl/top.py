@@ -1,14 +1,22 @@
 """From a design to a MyHDL instance of its core: the ports, the core's body, and flow control."""
 
+from dataclasses import replace
+from functools import partial
+
 from myhdl import ResetSignal
 
-from ..models.cores import module_for
+from ..models.cores import core_for, module_for
 from ..models.cores.layout import Layout
 from ..models.design import Design
+from ..models.designer.timing import frames
 from . import cores
+from .blocks.counter import counted
+from .blocks.frames import beat_release, beat_wait, frame_timer, rate_check
 from .blocks.skid_buffer import input_ready, skid_buffer, stall_control
+from .blocks.turns import output_turn, turn_check, turn_control
 from .callers import quick_callers
 from .cores import Body, Wiring
+from .datapath.companions import Companions
 from .datapath.lanes import Beat
 from .module import Call, module, with_names
 from .signals import HIGH, Bundle, Clocking, Instance, Signal, flag, like, vector
@@ -19,27 +27,103 @@ def _beat(side: Bundle) -> Beat:
     return Beat(side.tvalid, side.tdata, sideband)
 
 
-@module
-def _top(clk: Signal, rst: Signal, s_axis: Bundle, m_axis: Bundle, *, design: Design) -> Instance:
-    """The block diagram. Data flows down the page, and flow control comes last."""
-    config = design.config
-    body: Body = module_for(config, cores.__name__).body
-    if config.hardware.interface != "axis":
-        return body(design, Wiring(Clocking(clk, rst, HIGH), _beat(s_axis), _beat(m_axis)))[0]
+def _core(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
+    """Unless the core says which channel an output belongs to, they leave in turn."""
+    body: Body = module_for(design.config, cores.__name__).body
+    result = wiring.result
+    if "tid" not in result.sideband or core_for(design.config).merges_channels:
+        return body(design, wiring)
+    others = {name: signal for name, signal in result.sideband.items() if name != "tid"}
+    instances, accepting = body(design, replace(wiring, result=replace(result, sideband=others)))
+    ports, channels = (result.valid, result.sideband["tid"]), design.config.hardware.channels
+    return [*instances, output_turn(*wiring.clocking, *ports, channels=channels)], accepting
 
-    enable, result = flag(), m_axis
-    if config.hardware.registered_ready:
+
+def _in_turn(
+    design: Design, clocking: Clocking, source: Beat, alarm: Signal
+) -> tuple[Beat, list[Instance]]:
+    """Return the beats that come in turn. `clocking` is enabled when one may be taken."""
+    hardware = design.config.hardware
+    if not hardware.is_interleaved:
+        return source, []
+    valid, is_first, sideband = flag(), flag(), dict(source.sideband)
+    ports = source.valid, sideband["tid"], valid, is_first, alarm
+    instances = [turn_check(*clocking, *ports, channels=hardware.channels)]
+    for name in core_for(design.config).controls if hardware.control == "shared" else ():
+        sideband[name] = like(source.sideband[name])
+        ends = source.sideband[name], sideband[name]
+        instances.append(turn_control(clocking.clk, is_first, *ends, label=f"turn_{name}"))
+    return Beat(valid, source.data, sideband), instances
+
+
+def _with_ready(
+    design: Design, clk: Signal, rst: Signal, s_axis: Bundle, m_axis: Bundle, out_of_turn: Signal
+) -> list[Instance]:
+    hardware, enable, result = design.config.hardware, flag(), m_axis
+    if hardware.clocks_per_sample > 1:
+        result = Bundle(**vars(m_axis) | {"tvalid": flag()})
+        ports = result.tvalid, m_axis.tready, m_axis.tvalid, enable
+        pace = {"clocks": hardware.clocks_per_sample, "registered": hardware.registered_ready}
+        flow = partial(frame_timer, clk, rst, *ports, **pace)
+    elif hardware.registered_ready:
         result = Bundle(**{n: like(s) for n, s in vars(m_axis).items() if n != "tready"})
-    wiring = Wiring(Clocking(clk, rst, enable), _beat(s_axis), _beat(result))
-    instances, accepting = body(design, wiring)
-    names = {"enable": enable}  # the proofs find the inner nets by these
-    if config.hardware.registered_ready:
-        instances.append(skid_buffer(clk, rst, enable, result, m_axis))
-        names |= {f"result_{name}": signal for name, signal in vars(result).items()}
+        flow = partial(skid_buffer, clk, rst, enable, result, m_axis)
     else:
-        instances.append(stall_control(enable, m_axis.tvalid, m_axis.tready))
-    instances.append(input_ready(rst, accepting, s_axis.tready))
-    return with_names(instances, names)
+        flow = partial(stall_control, enable, m_axis.tvalid, m_axis.tready)
+    taking = Clocking(clk, rst, s_axis.tready)
+    source, checks = _in_turn(design, taking, _beat(s_axis), out_of_turn)
+    instances, accepting = _core(design, Wiring(Clocking(clk, rst, enable), source, _beat(result)))
+    instances = [*checks, *instances, flow(), input_ready(rst, accepting, s_axis.tready)]
+    # The proofs find the inner nets by these names.
+    names = {f"result_{n}": s for n, s in vars(result).items() if s is not vars(m_axis)[n]}
+    return with_names(instances, {"enable": enable} | names)
+
+
+def _in_frames(
+    design: Design, free: Clocking, source: Beat, result: Beat, out_of_turn: Signal, overrun: Signal
+) -> list[Instance]:
+    """With no tready, a beat may come in any clock of a frame."""
+    clk, rst, _ = free
+    clock, enable, instances = counted(
+        free, HIGH, design.config.hardware.clocks_per_sample, "clocks"
+    )
+    in_time, arrival, waiting, result_valid = flag(), like(clock), flag(), flag()
+    instances.append(rate_check(clk, rst, clock, source.valid, in_time, arrival, overrun))
+    source, checks = _in_turn(design, free, replace(source, valid=in_time), out_of_turn)
+    held = Companions("input_hold", "The last beat.", free._replace(enable=source.valid))
+    for name, signal in ({"tdata": source.data} | source.sideband).items():
+        held.add(name, signal)
+    beat = Beat(waiting, held.at("tdata", 1), {name: held.at(name, 1) for name in source.sideband})
+    instances += [*checks, *held.instances(), beat_wait(clk, rst, enable, source.valid, waiting)]
+
+    clocking = Clocking(clk, rst, enable)
+    instances += _core(design, Wiring(clocking, beat, replace(result, valid=result_valid)))[0]
+    arrivals = Companions("arrivals", "When in its frame each beat came.", clocking)
+    arrivals.add("arrival", arrival)
+    ports = clock, arrivals.at("arrival", frames(design)), result_valid, result.valid
+    instances += [*arrivals.instances(), beat_release(clk, *ports)]
+    return with_names(instances, {"enable": enable, "result_tvalid": result_valid})
+
+
+@module
+def _top(
+    clk: Signal,
+    rst: Signal,
+    s_axis: Bundle,
+    m_axis: Bundle,
+    overrun: Signal,
+    out_of_turn: Signal,
+    *,
+    design: Design,
+) -> Instance:
+    """The block diagram. Data flows down the page, and flow control comes last."""
+    hardware, free = design.config.hardware, Clocking(clk, rst, HIGH)
+    if hardware.interface == "axis":
+        return _with_ready(design, clk, rst, s_axis, m_axis, out_of_turn)
+    if hardware.clocks_per_sample > 1:
+        return _in_frames(design, free, _beat(s_axis), _beat(m_axis), out_of_turn, overrun)
+    source, checks = _in_turn(design, free, _beat(s_axis), out_of_turn)
+    return checks + _core(design, Wiring(free, source, _beat(m_axis)))[0]
 
 
 def top(design: Design) -> Call:
@@ -55,6 +139,7 @@ def top(design: Design) -> Call:
     for side in "s_axis", "m_axis":
         own = {n.removeprefix(f"{side}_"): s for n, s in signals.items() if n.startswith(side)}
         joined[side] = Bundle(**own)
+    joined |= {alarm: signals.get(alarm) for alarm in ("overrun", "out_of_turn")}
     return Call(_top, config.name, joined, {"design": design})
 
 

@@ -17,7 +17,7 @@ from ..fixed.formats import Format, Overflow, Rounding, rounding_error
 from ..text.opening import open_text
 from .filter import Filter
 from .names import check_name
-from .resampler import ResamplerKeys
+from .resampler import Positive, ResamplerKeys
 from .section import Section, override, read_toml
 from .sync import SyncKeys
 
@@ -25,6 +25,8 @@ CONFIG_VERSION = 1
 MAX_PORT_WORD = 32
 MAX_NODE_BITS = 256
 MAX_CHANNELS = 64
+MAX_INTERLEAVED_CHANNELS = 1024
+MAX_CLOCKS_PER_SAMPLE = 1 << 16
 MAX_LATENCY = 256
 MAX_DELAY = 1 << 20
 MAX_MANIFEST_CHARACTERS = 1 << 26
@@ -118,7 +120,11 @@ class Formats(Section):
 
 class Hardware(Section):
     complex: bool = False
-    channels: int = Field(default=1, ge=1, le=MAX_CHANNELS)
+    channels: int = Field(default=1, ge=1, le=MAX_INTERLEAVED_CHANNELS)
+    channel_layout: Literal["parallel", "interleaved"] = "parallel"
+    control: Literal["shared", "per_channel"] = "shared"
+    clocks_per_sample: int = Field(default=1, ge=1, le=MAX_CLOCKS_PER_SAMPLE)
+    clock_hz: Positive | None = None
     interface: Literal["axis", "valid"] = "axis"
     registered_ready: bool = True
     tlast: Annotated[bool | str, PlainValidator(_tlast)] = False
@@ -128,10 +134,42 @@ class Hardware(Section):
     multipliers: Literal["auto", "whole"] = "auto"
     pipeline: Annotated[int | str | None, PlainValidator(_pipeline)] = None
 
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.channels > MAX_CHANNELS and not self.is_interleaved:
+            raise InputError(
+                f"channels is {self.channels}, and the limit side by side is {MAX_CHANNELS}; "
+                f'channel_layout = "interleaved" takes up to {MAX_INTERLEAVED_CHANNELS}'
+            )
+        if self.pipeline is not None and self.clocks_per_sample > 1:
+            raise InputError(
+                "pipeline does not go with clocks_per_sample above 1, where the schedule sets "
+                "the latency; use goal to trade area for clock"
+            )
+        return self
+
     @property
     def lanes(self) -> int:
-        """How many real signals run side by side: I then Q, for each channel in turn."""
+        """How many real signals there are: I then Q, for each channel."""
         return self.channels * (2 if self.complex else 1)
+
+    @property
+    def is_interleaved(self) -> bool:
+        return self.channel_layout == "interleaved"
+
+    @property
+    def turn(self) -> int:
+        """The beats that carry one sample of every channel."""
+        return self.channels if self.is_interleaved else 1
+
+    @property
+    def beat_lanes(self) -> int:
+        return self.lanes // self.turn
+
+    @property
+    def beat_controls(self) -> int:
+        """How many channels in a beat have a control of their own."""
+        return self.channels // self.turn if self.control == "per_channel" else 1
 
 
 class DelayKeys(Section):
@@ -165,6 +203,13 @@ def _read_keys(path: Path) -> dict[str, Any]:
     return keys
 
 
+def _implied(section: Section, **keys: object) -> Section:
+    """Fill in keys that follow from others. They do not count as set, so they follow overrides."""
+    copy = section.model_copy()
+    copy.__dict__.update(keys)
+    return copy
+
+
 def _fold_row(row: re.Match[str]) -> str:
     numbers = " ".join(row[1].split()).rstrip(",")
     lines = textwrap.wrap(numbers, 84, break_long_words=False, break_on_hyphens=False)
@@ -195,7 +240,36 @@ class Config(Section):
             raise InputError('formats.delay needs core = "delay"')
         if self.filter.structure == "transposed" and self.core != "resampler":
             raise InputError('the transposed structure needs core = "resampler"')
+        if self.hardware.clock_hz:
+            folded = _implied(self.hardware, clocks_per_sample=self._clocks_between_beats())
+            self.__dict__["hardware"] = folded
+            Hardware.from_dict(folded.to_dict())
+        is_free = "structure" not in self.filter.model_fields_set and not self.formats.nodes
+        if self.hardware.clocks_per_sample > 1 and is_free:
+            # A shared multiplier does half the work in a structure that pre-adds its taps.
+            self.__dict__["filter"] = _implied(self.filter, structure="auto")
         return self
+
+    def _clocks_between_beats(self) -> int:
+        hardware, keys = self.hardware, self.resampler
+        if self.core != "resampler" or not hardware.clock_hz:
+            raise InputError(
+                "hardware.clock_hz needs the sample rates, which only a resampler has; "
+                "give hardware.clocks_per_sample"
+            )
+        beats = max(keys.input_rate, keys.output_rate) * hardware.turn
+        clocks = min(hardware.clock_hz // beats, MAX_CLOCKS_PER_SAMPLE)
+        if not clocks:
+            raise InputError(
+                f"hardware.clock_hz is {float(hardware.clock_hz):.10g}, but the faster side "
+                f"moves {float(beats):.10g} beats in a second"
+            )
+        if hardware.clocks_per_sample not in (1, clocks):
+            raise InputError(
+                f"hardware.clock_hz gives {clocks} clocks for each sample, and "
+                f"hardware.clocks_per_sample is {hardware.clocks_per_sample}; set only one"
+            )
+        return clocks
 
     @property
     def _idle_sections(self) -> list[str]:

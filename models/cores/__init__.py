@@ -30,7 +30,9 @@ def core_name(config: Config) -> str:
 
 
 def core_for(config: Config) -> Core:
-    return CORES[core_name(config)](config)
+    core = CORES[core_name(config)](config)
+    core.check_turns()
+    return core
 
 
 def module_for(config: Config, package: str) -> ModuleType:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..binding import Feed, Fold, fold
 from ..config import Config, Hardware
 from ..design import Design
 from ..errors import InputError
@@ -28,12 +29,14 @@ class Emitted:
     codes: Codes  # [m, lanes]
     overflowed: int
     status: dict[str, Codes] = field(default_factory=dict)  # [m], by the names in `Core.statuses`
+    sources: Codes | None = None  # [m]: each output's last input, where only the run can tell
 
 
 class Places(NamedTuple):
     """Where each output of a signal lies in it. Indices count from reset; below 0 are zeros.
 
-    Where several inputs lie under one tap, each with its μ, both are [m, taps, inputs].
+    Where several inputs lie under one tap, each with its μ, both are [m, taps, inputs]. With a
+    control for each channel they are channel 0's, and the others have the same `sources`.
     """
 
     taps: Codes  # [m, taps]: the inputs under the kernel, in the kernel's order
@@ -41,6 +44,7 @@ class Places(NamedTuple):
     sources: Codes  # [m]: the last input that the output waits for
     # [m]: the input after which a further output is certain, if that may be later than the source
     settled: Codes | None = None
+    channels: Codes | None = None  # [m], where each output belongs to one channel alone
 
     def under(self, output: int) -> list[int]:
         """Return the inputs under one output's kernel, oldest first."""
@@ -49,12 +53,18 @@ class Places(NamedTuple):
 
 
 def across_lanes(datapath: Datapath, taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
-    """Run the datapath on taps[m, lanes], whose lanes share mu[m]."""
+    """Run the datapath on taps[m, lanes], with mu[m] for all or mu[m, channels]."""
     count, lanes = taps[0].shape
     if not count:
         return np.zeros((0, lanes), np.int64), 0
-    outputs, overflowed = datapath([t.ravel() for t in taps], mu.repeat(lanes) if lanes > 1 else mu)
+    sharing = count * lanes // mu.size
+    mu = mu.repeat(sharing) if sharing > 1 else mu.ravel()
+    outputs, overflowed = datapath([tap.ravel() for tap in taps], mu)
     return outputs.reshape(count, lanes), overflowed
+
+
+def first_channel(control: Codes) -> Codes:
+    return control if control.ndim == 1 else control[:, 0]
 
 
 class State(ABC):
@@ -69,19 +79,38 @@ class Core(ABC):
     """One configuration's core. Making it refuses keys that do not go together."""
 
     is_one_for_one = False  # each input gives one output, a fixed number of clocks later
+    feed: Feed = "stream"
     has_loop = False  # its own outputs steer it, so its design has a `Loop`
 
     def __init__(self, config: Config) -> None:
         self.config = config
         if config.filter.half_bands:
             raise InputError(f"the {config.core} core cannot have half-band stages")
+        if config.hardware.control == "per_channel" and not self.takes_channel_controls:
+            raise InputError(
+                'hardware.control = "per_channel" gives each channel a mu or a delay, so it needs '
+                "a delay core, or an interpolator without filter.fixed_mu"
+            )
+
+    @property
+    def takes_channel_controls(self) -> bool:
+        return False
+
+    @property
+    def control_shape(self) -> tuple[int, ...]:
+        """The shape of one sample's control."""
+        if self.config.hardware.control == "per_channel":
+            return (self.config.hardware.channels,)
+        return (len(self.controls),) if len(self.controls) > 1 else ()
+
+    @property
+    def merges_channels(self) -> bool:
+        """Whether channels keep their own time, so that each output has one, named by `tid`."""
+        return "tid" in self.statuses
 
     @property
     def controls(self) -> dict[str, Format]:
-        """The ports `s_axis_NAME` that come with each sample.
-
-        With one, a control is an array [n]; with more, [n, controls].
-        """
+        """The ports `s_axis_NAME` that come with each sample."""
         return {}
 
     @property
@@ -137,13 +166,33 @@ class Core(ABC):
         """Whether an output must wait to learn if it ends its packet."""
         return self.may_skip and self.config.hardware.tlast == "close"
 
+    def check_turns(self) -> None:
+        if self.holds_outputs and self.config.hardware.turn > 1:
+            raise InputError(
+                'hardware.tlast = "close" does not go with channel_layout = "interleaved" in a '
+                "core that can skip an input, as a whole turn of outputs would have to wait"
+            )
+
+    @property
+    def pace(self) -> str:
+        """How often the faster side moves a beat, for the facts."""
+        clocks = self.config.hardware.clocks_per_sample
+        return "per clock" if clocks == 1 else f"in {clocks} clocks"
+
     def clocks_added(self, design: Design) -> int:
-        """Return the latency beyond the datapath's."""
+        """Return the registers on the way that are not the datapath's."""
         return 0
 
-    def schedule(self, design: Design, hardware: Hardware) -> Schedule:
-        """Pipeline the datapath. A latency in `hardware` is without the clocks added."""
-        return schedule(design.netlist, hardware)
+    def _fed(self, netlist: Netlist) -> Netlist:
+        """Where a window may repeat or be skipped, nothing can be shared across time."""
+        return netlist if self.feed == "stream" else netlist.unrolled
+
+    def schedule(self, netlist: Netlist, hardware: Hardware) -> Schedule:
+        """Pipeline the datapath. A latency in `hardware` is without the registers added."""
+        return schedule(self._fed(netlist), hardware)
+
+    def fold(self, netlist: Netlist, hardware: Hardware) -> Fold:
+        return fold(self._fed(netlist), hardware, self.feed)
 
     def completed_control(self, control: ArrayLike | None) -> ArrayLike | None:
         """Return a user's control with whatever it may leave out filled in."""
@@ -151,7 +200,11 @@ class Core(ABC):
 
     def control_codes(self, control: NDArray[Any], count: int, start: int = 0) -> Codes:
         """Return the codes for `count` samples, from values or codes; `start` is for messages."""
-        return control_codes(control, self.controls["tuser"], count, start)
+        codes = control_codes(control, self.controls["tuser"], count, start)
+        if not self.control_shape:
+            return codes
+        shared = codes[:, None] if control.ndim == 0 else codes
+        return np.broadcast_to(shared, (count, *self.control_shape))
 
     def resolved(self) -> Config:
         """Return the configuration with the defaults that depend on other keys filled in."""

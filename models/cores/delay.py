@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..config import MAX_PORT_WORD, Config, Formats, Hardware
+from ..config import MAX_PORT_WORD, Config, Formats
 from ..design import Design
 from ..errors import InputError
 from ..fixed import polynomial as poly
 from ..fixed.codes import Codes, quantise
 from ..fixed.formats import Format
 from ..kernels import Kernel
-from ..passes.schedule import Schedule, schedule
-from .base import Core, Datapath, Emitted, Places, State, across_lanes
+from .base import Core, Datapath, Emitted, Places, State, across_lanes, first_channel
 
 MAX_STORED_SAMPLES = 1 << 22  # over all lanes
 CLAMP_STAGES, RAM_STAGES = 2, 3
@@ -55,14 +54,19 @@ class _State(State):
         self._history = line[count:]
         held = control.clip(core.shortest, core.longest)
         whole, fraction = np.divmod(held - core.shortest, 1 << core.format.fraction)
-        oldest = np.arange(past, past + count) - whole - (core.taps - 1)
-        taps = [line[age:].take(oldest, axis=0) for age in range(core.taps)]
+        oldest = (np.arange(past, past + count) - whole.T).T - (core.taps - 1)
+        if oldest.ndim == 1:
+            taps = [line[age:].take(oldest, axis=0) for age in range(core.taps)]
+        else:
+            oldest = oldest.repeat(line.shape[1] // oldest.shape[1], axis=1)
+            taps = [np.take_along_axis(line[age:], oldest, axis=0) for age in range(core.taps)]
         outputs, overflowed = across_lanes(self._datapath, taps, fraction)
         return Emitted(outputs, overflowed, {"clamped": (held != control).astype(np.int64)})
 
 
 class Delay(Core):
     is_one_for_one = True
+    feed = "windows"
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -86,6 +90,10 @@ class Delay(Core):
         self.shortest = self.taps - 2 << self.format.fraction - 1
         self.longest = config.delay.max << self.format.fraction
         self.longest_whole = self.longest - self.shortest >> self.format.fraction
+
+    @property
+    def takes_channel_controls(self) -> bool:
+        return True
 
     @property
     def controls(self) -> dict[str, Format]:
@@ -117,17 +125,13 @@ class Delay(Core):
     def clocks_added(self, design: Design) -> int:
         return CLAMP_STAGES + RAM_STAGES
 
-    def schedule(self, design: Design, hardware: Hardware) -> Schedule:
-        # One window need not follow another, so nothing can be shared across time.
-        return schedule(design.netlist.unrolled, hardware)
-
     def facts(self, design: Design) -> dict[str, str]:
         span = f"{self.taps / 2 - 1:g} to {self.config.delay.max}"
         return {
             "Function": "y[k] = x(k - D[k])",
             "Control": f"s_axis_tuser, D, {self.format}, from {span} samples",
             "Status": "m_axis_clamped is high with an output whose D was outside that range",
-            "Rate": "one sample per clock",
+            "Rate": f"one sample {self.pace}",
         }
 
     def stream(self, design: Design, datapath: Datapath) -> State:
@@ -136,7 +140,7 @@ class Delay(Core):
     def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
         assert control is not None
         one, now = 1 << self.format.fraction, np.arange(len(codes))
-        time = now * one - control.astype(np.int64).clip(self.shortest, self.longest)
+        time = now * one - first_channel(control).astype(np.int64).clip(self.shortest, self.longest)
         # The newest tap is the last sample less than T/2 after that time, or the one at T/2 − 1.
         edge = time + (self.taps - 2) * one // 2
         newest = -(-edge // one)

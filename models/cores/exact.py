@@ -18,15 +18,22 @@ def _scaled_output(
     """Return whole numbers and their divisor, which give the exact output in its own LSB."""
     kernel, formats = design.kernel, design.config.formats
     denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
-    core = core_for(design.config)
-    taps, mus, *_ = places or core.places(design, codes, control)
+    core, channels = core_for(design.config), design.config.hardware.channels
+    if control is not None and control.ndim > 1 and design.config.hardware.control != "shared":
+        each = zip(np.hsplit(codes, channels), control.T, strict=True)
+        totals, divisors = zip(*(_scaled_output(design, *own) for own in each), strict=True)
+        return np.hstack(totals), divisors[0]
+    taps, mus, *_, owners = places or core.places(design, codes, control)
     if taps.ndim == 2:
         taps, mus = taps[..., None], mus[:, None, None].repeat(kernel.taps, axis=1)
     # The last row stands for every sample before the first.
     padded = np.concatenate([codes, np.zeros((1, codes.shape[1]), int)]).astype(object)
     bits = formats.mu.fraction
+    if owners is not None:  # each channel's signal follows the one before, with its own last row
+        taps = np.where(taps < 0, len(codes), taps) + len(padded) * owners[:, None, None]
+        padded = np.vstack(np.hsplit(padded, channels))
 
-    total = np.zeros((len(taps), codes.shape[1]), object)
+    total = np.zeros((len(taps), padded.shape[1]), object)
     for tap, polynomial in enumerate(kernel.polynomials):
         mu = mus[:, tap]
         weight = np.zeros(mu.shape, object)

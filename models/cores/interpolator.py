@@ -5,7 +5,7 @@ import numpy as np
 from ..design import Design
 from ..fixed.codes import Codes
 from ..fixed.formats import Format
-from .base import Core, Datapath, Emitted, Places, State, across_lanes
+from .base import Core, Datapath, Emitted, Places, State, across_lanes, first_channel
 
 
 class _State(State):
@@ -26,6 +26,10 @@ class Interpolator(Core):
     is_one_for_one = True
 
     @property
+    def takes_channel_controls(self) -> bool:
+        return bool(self.controls)
+
+    @property
     def controls(self) -> dict[str, Format]:
         return {"tuser": self.config.formats.mu} if self.config.filter.fixed_mu is None else {}
 
@@ -40,7 +44,7 @@ class Interpolator(Core):
         return {
             "Function": f"y[k] = x(k - {design.kernel.taps / 2:g} + {mu})",
             "Control": control,
-            "Rate": "one sample per clock",
+            "Rate": f"one sample {self.pace}",
         }
 
     def stream(self, design: Design, datapath: Datapath) -> State:
@@ -49,4 +53,4 @@ class Interpolator(Core):
     def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
         newest = np.arange(len(codes))
         taps = newest[:, None] + np.arange(1 - design.kernel.taps, 1)
-        return Places(taps, 0 * newest if control is None else control, newest)
+        return Places(taps, 0 * newest if control is None else first_channel(control), newest)

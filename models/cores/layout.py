@@ -16,6 +16,8 @@ from ..errors import InputError
 from ..fixed.codes import Codes, as_numbers
 from ..fixed.formats import Format
 from . import core_for
+from .base import Places
+from .channels import channel_format
 
 FLAG = Format(False, 1, 0)
 
@@ -72,8 +74,17 @@ class Layout:
         self.reset_level = int(self.hardware.reset == "sync_high")  # at which it resets
         self.reset = "rst" if self.reset_level else "rst_n"
 
+    @property
+    def alarms(self) -> list[str]:
+        """The outputs that rise when a beat is dropped, and stay high until reset."""
+        too_early = self.hardware.clocks_per_sample > 1 and not self.has_ready
+        return ["overrun"] * too_early + ["out_of_turn"] * self.hardware.is_interleaved
+
     def _payload(self, side: str, sample: Format, sideband: Mapping[str, Format]) -> list[Port]:
-        fields = {"tdata": (sample, self.hardware.lanes)} | {n: (f, 1) for n, f in sideband.items()}
+        fields = {"tdata": (sample, self.hardware.beat_lanes)}
+        fields |= {name: (form, self.hardware.beat_controls) for name, form in sideband.items()}
+        if self.hardware.is_interleaved:
+            fields["tid"] = channel_format(self.hardware), 1
         if self.hardware.tlast:
             fields["tlast"] = FLAG, 1
         return [Port(f"{side}_axis_{name}", side == "s", *kind) for name, kind in fields.items()]
@@ -94,22 +105,33 @@ class Layout:
         for side, payload in ("s", self.inputs), ("m", self.outputs):
             ports += [*payload, Port(f"{side}_axis_tvalid", side == "s")]
             ports += [Port(f"{side}_axis_tready", side != "s")] * self.has_ready
-        return ports
+        return ports + [Port(name, False) for name in self.alarms]
 
     def input_beats(self, codes: Codes, control: Codes | None) -> Beats:
         """Spread codes[n, lanes] and their control over every input port but tlast."""
         names = self._core.controls
-        columns: Iterable[Codes] = (
-            [] if control is None else control.reshape(len(codes), len(names)).T
-        )
+        columns = [] if control is None else list(control.T) if len(names) > 1 else [control]
         return self._beats("s", codes, dict(zip(names, columns, strict=False)))
 
     def output_beats(self, codes: Codes, status: Mapping[str, Codes]) -> Beats:
         return self._beats("m", codes, status)
 
     def _beats(self, side: str, codes: Codes, sideband: Mapping[str, Codes]) -> Beats:
-        fields = {"tdata": codes} | {name: column[:, None] for name, column in sideband.items()}
+        turn = 1 if "tid" in sideband else self.hardware.turn
+        fields = {"tdata": codes.reshape(len(codes) * turn, self.hardware.beat_lanes)}
+        for name, column in sideband.items():
+            column = column.repeat(turn) if column.ndim == 1 else column
+            fields[name] = column.reshape(len(codes) * turn, self.hardware.beat_controls)
+        if self.hardware.is_interleaved:
+            fields.setdefault("tid", np.tile(np.arange(turn), len(codes))[:, None])
         return {f"{side}_axis_{name}": columns for name, columns in fields.items()}
+
+    def beat_sources(self, places: Places) -> Codes:
+        """Return, for each output beat, the last input beat that it waits for."""
+        turn = self.hardware.turn
+        if places.channels is not None:
+            return places.sources * turn + places.channels
+        return (places.sources[:, None] * turn + np.arange(turn)).ravel()
 
     def words(self, beats: Beats) -> list[dict[str, int]]:
         """Return what is on each port in each beat."""
@@ -144,8 +166,11 @@ def to_lanes(
         array = np.ascontiguousarray(array, dtype=np.complex128).view(np.float64)
 
     def restore(lanes: NDArray[Any]) -> NDArray[Any]:
+        own = shape
+        if lanes.shape[1] < hardware.lanes:  # each row has one channel
+            own = (2,) * (hardware.complex and not is_complex)
         if is_complex:
             lanes = np.ascontiguousarray(lanes, dtype=np.float64).view(np.complex128)
-        return lanes.reshape(len(lanes), *shape)
+        return lanes.reshape(len(lanes), *own)
 
     return array.reshape(count, hardware.lanes), restore

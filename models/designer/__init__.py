@@ -23,6 +23,10 @@ from ..structures import NAMED_STRUCTURES, STRUCTURES
 from ..structures.graph import Graph, Operators
 from ..structures.transposed import check_totals, transposed
 from .bias import DOUBT_LSB, bias_lsb
+from .sharing import exact_nodes, folded_size, shared_styles
+
+_SIDE_BY_SIDE = {"pipeline": None, "channel_layout": "parallel"}
+_Choice = tuple[str, Sizer, Candidate]  # a structure, and its words
 
 
 def multiplier_style(config: Config) -> Style:
@@ -36,8 +40,8 @@ def multiplier_style(config: Config) -> Style:
     return Style(not dsp, is_nearest, dsp, unbiased, exact_ties)
 
 
-def _sizer(config: Config, graph: Graph, share: float = 1) -> Sizer:
-    formats, hardware = config.formats, config.hardware
+def _sizer(config: Config, graph: Graph, share: float = 1, style: Style | None = None) -> Sizer:
+    formats, hardware, style = config.formats, config.hardware, style or multiplier_style(config)
     names = [node.name for node in graph.nodes if node.is_quantisable]
     for name in formats.nodes:
         if name not in names:
@@ -48,7 +52,7 @@ def _sizer(config: Config, graph: Graph, share: float = 1) -> Sizer:
     pinned = {name: NodeFormat(w.fraction, w.rounding) for name, w in formats.nodes.items()}
     return Sizer(
         analysis,
-        build=partial(lower, analysis, formats, style=multiplier_style(config)),
+        build=partial(lower, analysis, formats, style=style),
         measure=lambda lowered: estimate_size(
             lowered.netlist, TECHNOLOGIES[hardware.target], hardware.lanes
         ),
@@ -56,6 +60,8 @@ def _sizer(config: Config, graph: Graph, share: float = 1) -> Sizer:
         budget_lsb=share * (formats.error_limit - rounding_error(formats.rounding)),
         # Unless the user sets a limit too, the bound follows an override and no other node changes.
         pinned=pinned if formats.max_error_lsb else {},
+        exact=exact_nodes(graph, style),
+        uniform=style.shared == "all",
     )
 
 
@@ -125,8 +131,8 @@ def coarse_netlists(config: Config, graphs: list[Graph]) -> Iterator[Netlist]:
 def _smallest(config: Config, fits: dict[str, Candidate], operators: dict[str, Operators]) -> str:
     sizes = {name: fit.size for name, fit in fits.items()}
     if len(fits) > 1 and config.hardware.goal == "speed":
-        # Here registers are half the core. `pipeline` is left out, as it must change no bit.
-        hardware = config.hardware.model_copy(update={"pipeline": None})
+        # Here registers are half the core. Keys that must change no bit are left out.
+        hardware = config.hardware.model_copy(update=_SIDE_BY_SIDE)
         for name, fit in fits.items():
             bits = schedule(fit.lowered.netlist, hardware).pipeline_bits(hardware.lanes)
             sizes[name] += bits * TECHNOLOGIES[hardware.target].register_size
@@ -171,8 +177,7 @@ def _bias_refusal(config: Config, least: float) -> str:
     )
 
 
-def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:
-    """Give the inner words this share of the error that the limit leaves them."""
+def _unfolded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice:
     sizers = {name: _sizer(config, graph, share) for name, graph in graphs.items()}
     fits = {name: sizer.first_fit() for name, sizer in sizers.items()}
     # Refining gains a tenth or so, which cannot save a structure that is further behind.
@@ -180,8 +185,29 @@ def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: floa
     refined = {n: sizers[n].refine(fit) for n, fit in fits.items() if fit.size <= within_reach}
     operators = {n: sizers[n].analysis.graph.operators() for n in refined}
     structure = _smallest(config, refined, operators)
-    sizer, best = sizers[structure], refined[structure]
+    return structure, sizers[structure], refined[structure]
 
+
+def _folded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice:
+    """Bind the two smallest structures of each style, and refine the best of those."""
+    choices: list[_Choice] = []
+    for style in shared_styles(multiplier_style(config)):
+        sizers = {name: _sizer(config, graph, share, style) for name, graph in graphs.items()}
+        fits = [(name, sizer, sizer.first_fit()) for name, sizer in sizers.items()]
+        choices += sorted(fits, key=lambda choice: choice[2].size)[:2]
+
+    def rank(choice: _Choice) -> tuple[bool, float]:
+        _, sizer, fit = choice
+        return fit.error > sizer.budget_lsb, folded_size(config, fit.lowered.netlist)
+
+    structure, sizer, fit = min(choices, key=rank)
+    return min((structure, sizer, fit), (structure, sizer, sizer.refine(fit)), key=rank)
+
+
+def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:
+    """Give the inner words this share of the error that the limit leaves them."""
+    choose = _folded if config.hardware.clocks_per_sample > 1 else _unfolded
+    structure, sizer, best = choose(config, graphs, share)
     widths = {name: NodeFormat(fraction) for name, fraction in best.fractions.items()}
     lowered = sizer.build(widths | config.formats.nodes)
     _check(config, lowered)
@@ -190,6 +216,5 @@ def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: floa
     if lowered.error_bound_lsb <= config.formats.error_limit:
         bound = min(bound, config.formats.error_limit)
     netlist, loop = lowered.netlist, core_for(config).loop(kernel, lowered.netlist)
-    return Design(
-        config, kernel, structure, operators[structure], lowered.formats, netlist, bound, loop
-    )
+    operators = sizer.analysis.graph.operators()
+    return Design(config, kernel, structure, operators, lowered.formats, netlist, bound, loop)

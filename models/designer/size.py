@@ -31,8 +31,8 @@ def check_size(netlist: Netlist, lanes: int) -> None:
 
 def check_size_early(config: Config) -> None:
     """Refuse a core that is far past the limit, before the slow search for its word lengths."""
-    lanes, far, least = config.hardware.lanes, _MARGIN * MAX_OPERATORS, math.inf
-    if lanes == 1:  # no kernel is that large
+    lanes, far, least = config.hardware.beat_lanes, _MARGIN * MAX_OPERATORS, math.inf
+    if lanes == 1 or config.hardware.clocks_per_sample > 1:  # no kernel alone is that large
         return
     graphs = sorted(graphs_of(config), key=lambda graph: len(graph.nodes))
     if _OPERATORS_PER_NODE * len(graphs[0].nodes) * lanes <= far:

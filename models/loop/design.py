@@ -42,6 +42,7 @@ class Loop:
     delay: int
     figures: Figures
     latency: int = 0  # the whole core's, in clocks; a shorter pipeline is padded to it
+    turn: int = 1  # the channels that take turns in the pipeline
 
     @property
     def period(self) -> Word:
@@ -51,9 +52,14 @@ class Loop:
     def phase_bits(self) -> int:
         return self.period.format.fraction
 
+    def samples_in_flight(self, latency: int) -> int:
+        """Of one channel. The queue takes a clock to write, and with channels one to read."""
+        return -(-(latency + 1 + (self.turn > 1)) // self.turn)
+
     def least_delay(self, latency: int) -> int:
-        """Return the symbols that are sure to outlast the pipeline, and a clock into the queue."""
-        return math.ceil(Fraction(latency + 1 << self.phase_bits, self.period.low))
+        """Return the symbols that are sure to outlast the pipeline and the queue."""
+        samples = self.samples_in_flight(latency)
+        return math.ceil(Fraction(samples << self.phase_bits, self.period.low))
 
     def constants(self) -> dict[str, int]:
         return {
@@ -72,7 +78,8 @@ class Loop:
         if type(delay) is not int or not 1 <= delay <= MAX_LOOP_DELAY:
             raise InputError(f"the loop's delay, {delay!r}, is not a number of symbols")
         latency = data["loop"].get("latency", 0)  # without one, the netlist's own holds
-        loop = cls(netlist, nominal, delay, figures, latency)
+        turn = Config.from_dict(data["config"]).hardware.turn
+        loop = cls(netlist, nominal, delay, figures, latency, turn)
         shortest, longest = loop.period.low, loop.period.high
         if type(nominal) is not int or not 1 << loop.phase_bits <= shortest <= nominal <= longest:
             raise InputError(f"the loop's nominal period, {nominal!r}, is not one that it can have")
@@ -102,7 +109,8 @@ class _Designer:
         )
         netlist = partial(arithmetic.netlist, gains, Fraction(nominal, one))
         first, second = split_stages(self._datapath, netlist(arithmetic.pacing), self._hardware)
-        return Loop(netlist(lock), nominal, delay, figures, first + second.latency)
+        latency = first + second.latency
+        return Loop(netlist(lock), nominal, delay, figures, latency, self._hardware.turn)
 
     def settled(self, bandwidth: float) -> Loop:
         """The gains depend on the delay, and the pipeline a little on the gains."""
@@ -110,7 +118,8 @@ class _Designer:
         loop = self._with_delay(given or 1, bandwidth)
         if given and loop.least_delay(loop.latency) <= given:
             return loop
-        delay = max(math.ceil((loop.latency + 1) / self._keys.samples_per_symbol), (given or 0) + 1)
+        symbols = loop.samples_in_flight(loop.latency) / self._keys.samples_per_symbol
+        delay = max(math.ceil(symbols), (given or 0) + 1)
         delay = delay if given or loop.least_delay(loop.latency) > 1 else 1
         while delay <= MAX_LOOP_DELAY:
             loop = self._with_delay(delay, bandwidth)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from dataclasses import replace
 
+from ..binding import fold
 from ..config import Hardware
 from ..errors import InputError
 from ..fixed.formats import Format
@@ -67,7 +68,11 @@ def _with_rows(netlist: Netlist, hardware: Hardware) -> Netlist:
 def split_stages(datapath: Netlist, loop: Netlist, hardware: Hardware) -> tuple[int, Splitter]:
     """Return the datapath's latency, and the loop cut into stages of the same clock period."""
     technology, wanted = TECHNOLOGIES[hardware.target], hardware.pipeline
-    datapath, loop = without_rounding(datapath), _with_rows(loop, hardware)
+    loop = _with_rows(loop, hardware)
+    if hardware.clocks_per_sample > 1:  # then both count frames
+        stages = Splitter(loop, technology, technology.period_ns[hardware.goal], False)
+        return fold(datapath, hardware, "stream").latency, stages
+    datapath = without_rounding(datapath)
 
     def at(period_ns: float) -> tuple[int, Splitter]:
         first = Splitter(datapath, technology, period_ns, register_inputs=period_ns < math.inf)

@@ -2,12 +2,15 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
+from ..fixed.formats import power_of_two
 from ..fixed.interval import EXACT, Interval
+from ..fixed.netlist import Netlist, Operand, Word
 from .builder import Builder, Sum, Term, floored
 
 
@@ -75,3 +78,31 @@ def multiply_by_constant(
             step = builder.close(f"{name}_step{len(sources)}", total) if total.terms else None
             sources.append((step, inherited + error))
     return total, inherited + error
+
+
+def multiply_by_coefficient(builder: Builder, name: str, term: Term, value: Fraction) -> Sum:
+    """Return value × term exactly, as a product for a shared multiplier and its table."""
+    digits = _signed_digits(value)
+    if len(digits) < 2:
+        return Sum(tuple(term.times(digit.exponent, digit.negative) for digit in digits))
+    fraction = -digits[-1].exponent
+    code, term = int(value * power_of_two(fraction)), builder.whole(term)
+    factor = builder.word(f"{name}_coefficient", "sum", (), (code, code), fraction, code)
+    low, high = sorted(end * code for end in term.operand.span)
+    operands, fraction = (term.operand, Operand(factor)), fraction + term.fraction
+    word = builder.word(name, "multiply", operands, (low, high), fraction)
+    return Sum((Term(word, fraction, negative=term.negative),))
+
+
+def as_shifts(netlist: Netlist) -> Netlist:
+    """Return the same bits, with each product by a constant as the sum of its signed digits."""
+    new: dict[Word, Word] = {}
+    for old in netlist.words:
+        new[old] = word = old.rewired(new.__getitem__)
+        if word.op == "multiply" and (factor := word.operands[1].word).low == factor.high:
+            digits = _signed_digits(Fraction(factor.low))
+            terms = (Operand(word.operands[0].word, d.exponent, d.negative) for d in digits)
+            if not any(operand.shift for operand in word.operands):
+                new[old] = replace(word, op="sum", operands=tuple(terms))
+    changed = any(old.op != word.op for old, word in new.items())
+    return Netlist.feeding(list(new.values())) if changed else netlist

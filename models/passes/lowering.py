@@ -15,8 +15,8 @@ from ..fixed.formats import Format, Rounding, power_of_two, rounding_error
 from ..fixed.interval import EXACT, Interval
 from ..fixed.netlist import Netlist, Operand, shifted
 from ..structures.graph import Node
-from .builder import Builder, Sum, Term
-from .constants import multiply_by_constant
+from .builder import Builder, Sum, Term, floored
+from .constants import multiply_by_coefficient, multiply_by_constant
 from .multipliers import Style, multiply
 from .ranges import Analysis
 
@@ -124,6 +124,9 @@ class _Lowering:
         elif factor.terms:
             style = self.style if node.is_signal else replace(self.style, unbiased=False)
             value, loss = multiply(self.builder, node.name, self._term(a), factor, fraction, style)
+        elif self.style.shared == "all":
+            whole = multiply_by_coefficient(self.builder, node.name, self._term(a), factor.offset)
+            value, loss = floored(list(whole.terms), fraction)
         else:
             value, loss = multiply_by_constant(
                 self.builder, node.name, self._term(a), factor.offset, fraction

@@ -2,14 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
 
-from ..fixed.formats import power_of_two
+from ..config import Hardware
+from ..fixed.formats import Format, power_of_two
 from ..fixed.interval import EXACT, Interval
-from ..fixed.netlist import Operand, Word, shifted
+from ..fixed.netlist import Netlist, Operand, Word, shifted
 from .builder import Builder, Sum, Term, floored
+from .splitting import Splitter
+from .targets import TECHNOLOGIES
 
 # Past this many bits over a DSP block's width, another block is cheaper than rows in logic.
 _MOST_SPARE_BITS = 6
+_ANY_PERIOD_NS = 1e6
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,8 @@ class Style:
     dsp: tuple[int, int] | None  # the operand widths that `*` is fitted to
     unbiased: bool = False  # no row has a mean error, whatever its digit
     exact_ties: bool = False  # and one that drops no bit is exact, so that a tie stays a tie
+    # What is left whole, for shared multipliers: the products by μ, or those by constants too.
+    shared: Literal["", "variable", "all"] = ""
 
 
 def _signed_bits(term: Term) -> int:
@@ -172,3 +180,23 @@ def multiply(
         else:
             product.operator(a, b)
     return Sum(tuple(product.terms)), sum(product.errors, EXACT)
+
+
+@lru_cache(maxsize=1024)
+def product_stages(data: Format, factor: Format, hardware: Hardware) -> Splitter:
+    """Return an exact multiplier of `sample` by `mu`, pipelined from its own input registers."""
+    builder, technology = Builder(), TECHNOLOGIES[hardware.target]
+    a, b = builder.port("data", "sample", data), builder.port("factor", "mu", factor)
+    product = _Product(builder, "product", None, [], [], Style(True, True, None, True, True))
+    period_ns = technology.period_ns[hardware.goal]
+    if technology.dsp or hardware.multipliers == "whole":
+        # One register on each side leaves a DSP block's last for the accumulator.
+        product.operator(a, b)
+        period_ns = _ANY_PERIOD_NS
+    else:
+        product.recoded_rows(*((a, b) if data.word >= factor.word else (b, a)), 0)
+    exact = a.range * b.range
+    total = builder.positive("product", Sum(tuple(product.terms)), exact).operand
+    form = Format(True, data.word + factor.word, 0)
+    builder.word("y", "wrap", (total,), total.span, 0, whole=form)
+    return Splitter(Netlist.feeding(builder.words), technology, period_ns, register_inputs=True)

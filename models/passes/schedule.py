@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -24,7 +24,7 @@ class Schedule:
     netlist: Netlist  # without `round`, and with sums cut to fit
     stages: dict[Word, int]
     latency: int
-    absorbed: dict[Word, int] = field(default_factory=dict)  # registers inside a DSP block
+    absorbed: dict[Word, int]  # registers inside a DSP block
 
     @cached_property
     def uses(self) -> dict[Word, list[tuple[int, int]]]:
@@ -123,7 +123,7 @@ def _fewest_register_bits(plan: Splitter, latency: int, lanes: int) -> dict[Word
     return {word: int(stages[made[word]]) for word in words}
 
 
-def schedule(netlist: Netlist, hardware: Hardware) -> Schedule:
+def schedule(netlist: Netlist, hardware: Hardware, lanes: int = 0) -> Schedule:
     """Meet the goal's clock period in the fewest clocks, or a given latency at the best period.
 
     The output is registered, and from a latency of 2 the inputs are too.
@@ -132,7 +132,7 @@ def schedule(netlist: Netlist, hardware: Hardware) -> Schedule:
     split = partial(Splitter, without_rounding(netlist), technology)
     if wanted in ("none", 1):
         plan = split(math.inf, register_inputs=False)
-        return Schedule(plan.netlist, dict.fromkeys(plan.netlist.words, 0), 1)
+        return Schedule(plan.netlist, dict.fromkeys(plan.netlist.words, 0), 1, {})
     if isinstance(wanted, int):
         steps = bisect_left(
             range(_PERIOD_STEPS),
@@ -144,7 +144,7 @@ def schedule(netlist: Netlist, hardware: Hardware) -> Schedule:
         period = 0 if wanted == "full" else technology.period_ns[hardware.goal]
         plan = split(period, register_inputs=True)
         latency = plan.latency
-    return placed(plan, latency, hardware.lanes)
+    return placed(plan, latency, lanes or hardware.beat_lanes)
 
 
 def placed(plan: Splitter, latency: int, lanes: int) -> Schedule:

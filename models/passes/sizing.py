@@ -4,8 +4,9 @@ Every candidate is built and proven by `lower`, so the estimates here can cost a
 """
 
 import math
+import re
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -40,6 +41,8 @@ class Sizer:
     lsb: float
     budget_lsb: float  # for the error before the output's rounding
     pinned: Widths
+    exact: Container[str] = ()  # nodes that keep every bit
+    uniform: bool = False  # like nodes get like words, as they will share their wires
     effort: int = _EFFORT
 
     def _try(self, fractions: dict[str, int]) -> Candidate:
@@ -54,6 +57,7 @@ class Sizer:
             node
             for node in graph.nodes
             if node.is_quantisable and node is not graph.output and node.name not in self.pinned
+            if node.name not in self.exact
         ]
 
     def first_fit(self, coarsest: bool = False) -> Candidate:
@@ -69,6 +73,10 @@ class Sizer:
             + 8 * _HEADROOM[node.op]
             for node in nodes
         }
+        if self.uniform:
+            roles = {name: re.sub(r"\d", "", name) for name in eighths}
+            most = {roles[name]: eighths[name] for name in sorted(eighths, key=eighths.__getitem__)}
+            eighths = {name: most[roles[name]] for name in eighths}
 
         def at(level: int) -> Candidate:
             return self._try({name: (own + level) // 8 for name, own in eighths.items()})
@@ -85,7 +93,7 @@ class Sizer:
 
     def refine(self, best: Candidate) -> Candidate:
         """Move single bits between nodes while that makes the datapath smaller."""
-        while self.effort > 0 and 0 < self.budget_lsb >= best.error:
+        while self.effort > 0 and not self.uniform and 0 < self.budget_lsb >= best.error:
             better = next((c for c in self._neighbours(best) if self._beats(c, best)), None)
             if not better:
                 break

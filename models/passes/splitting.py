@@ -24,7 +24,7 @@ def _carry_ns(bits: int, technology: Technology) -> float:
     return technology.adder_ns + technology.carry_ns * length
 
 
-def _sum_ns(operands: int, bits: int, technology: Technology) -> float:
+def sum_ns(operands: int, bits: int, technology: Technology) -> float:
     levels = 0
     while operands > 2:
         operands, levels = operands - operands // 3, levels + 1
@@ -40,9 +40,9 @@ def delay_ns(word: Word, technology: Technology) -> float:
     if word.op == "multiply":
         if technology.dsp:
             blocks = dsp_blocks(word, technology.dsp)
-            return technology.dsp_ns + (blocks > 1) * _sum_ns(blocks, word.format.word, technology)
+            return technology.dsp_ns + (blocks > 1) * sum_ns(blocks, word.format.word, technology)
         rows = min(operand.bits for operand in word.operands)
-        return technology.select_ns + _sum_ns(rows, word.format.word, technology)
+        return technology.select_ns + sum_ns(rows, word.format.word, technology)
     if word.op == "accumulate":
         return sum(delay_ns(part, technology) for part in word.accumulation())
     bits = word.format.word
@@ -50,7 +50,7 @@ def delay_ns(word: Word, technology: Technology) -> float:
         return _carry_ns(bits, technology) + technology.select_ns
     if len(word.operands) == 1 and not word.operands[0].negative:
         bits -= (word.constant & -word.constant).bit_length() - 1  # no carry starts below it
-    return _sum_ns(len(word.operands) + bool(word.constant), bits, technology)
+    return sum_ns(len(word.operands) + bool(word.constant), bits, technology)
 
 
 def _sum(name: str, operands: list[Operand], constant: int, fraction: int) -> Word:
@@ -129,7 +129,7 @@ class Splitter:
         delay = needed = delay_ns(word, self.technology)
         if word.op == "row":
             # Rows are many and wide, so they wait for a stage in which they can be added up too.
-            needed += _sum_ns(self._rows_beside[word.name], word.format.word, self.technology)
+            needed += sum_ns(self._rows_beside[word.name], word.format.word, self.technology)
         if word.op in ("sample", "mu"):
             self.times[word] = Time(0, self.input_ns)
         elif word.op == "delay":

@@ -14,6 +14,7 @@ class Technology:
     gate_size: float  # a row that passes or blocks its operand
     select_size: float  # a row that also doubles and inverts it
     register_size: float
+    mux_size: float  # one more input of a multiplexer
 
     # Delays in ns, without a register's own.
     select_ns: float
@@ -26,12 +27,15 @@ class Technology:
     period_ns: dict[Goal, float]
 
 
-def _fabric(dsp: tuple[int, int] | None, scale: float, dsp_registers: int = 1) -> Technology:
+def _fabric(
+    dsp: tuple[int, int] | None, scale: float, dsp_registers: int = 1, mux_size: float = 0.7
+) -> Technology:
     return Technology(
         dsp=dsp,
         gate_size=0.9,
         select_size=1.0,
         register_size=0.6,
+        mux_size=mux_size,
         select_ns=2.0 * scale,
         adder_ns=1.6 * scale,
         carry_ns=0.14 * scale,
@@ -49,6 +53,7 @@ TECHNOLOGIES: dict[Target, Technology] = {
         gate_size=0.15,
         select_size=0.4,
         register_size=0.55,
+        mux_size=0.2,
         select_ns=0.7,
         adder_ns=0.3,
         carry_ns=0.24,
@@ -61,5 +66,5 @@ TECHNOLOGIES: dict[Target, Technology] = {
     "ice40": _fabric(None, 1.0),
     "up5k": _fabric((16, 16), 2.5),
     "ecp5": _fabric((18, 18), 0.7),
-    "xilinx": _fabric((25, 18), 0.45, dsp_registers=2),
+    "xilinx": _fabric((25, 18), 0.45, dsp_registers=2, mux_size=0.35),
 }

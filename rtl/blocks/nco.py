@@ -4,7 +4,7 @@ from myhdl import always, always_comb, always_seq, concat, intbv
 
 from ...models.config.resampler import Increment
 from ..module import module
-from ..signals import Clocking, Constant, Instance, Signal, flag, vector
+from ..signals import Clocking, Constant, Instance, Signal, vector
 
 
 @module
@@ -67,11 +67,13 @@ def nco(
     rst: Signal,
     enable: Signal,
     valid: Signal,
+    last: Signal,
     step: Signal,
     nudge: Signal,
     due: Signal,
     wants: Signal,
     ready: Signal,
+    moves: Signal,
     takes: Signal,
     gives: Signal,
     strobe: Signal,
@@ -94,12 +96,12 @@ def nco(
 
     The step is added with an output, and the nudge without one. strobe and mu follow a clock later.
     Where the ratio never repeats a sample, wants is tied high; where it never skips one, due is.
+    Channels in turn share each decision, so the phase moves only with the last of them.
     """
     width, mu_bits = len(step), len(mu)
     sign, spare, mu_low = width - 1, mu_bits - fraction, max(fraction - mu_bits, 0)
     phase, phase_next = vector(width, reset_to=-1 << fraction), vector(width)
     whole, increment, rounded = vector(width - fraction), vector(width), vector(mu_bits)
-    moves = flag()
 
     @always_comb
     def is_due() -> None:
@@ -145,7 +147,7 @@ def nco(
         """The phase starts at -1"""
         if enable:
             strobe.next = gives
-            if moves:
+            if moves and last:
                 phase.next = phase_next
 
     @always_comb

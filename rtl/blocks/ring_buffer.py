@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from myhdl import always, always_comb, always_seq, concat
 
 from ..module import module
-from ..signals import Constant, Instance, Signal, flag, part, vector
+from ..signals import Clocking, Constant, Instance, Signal, flag, part, vector
+from .counter import counted, gated
 
 _WRITES_AHEAD = 2  # a sample is written two stages before its window is read
 
@@ -16,6 +17,7 @@ class Ring:
 
     taps: int
     longest: int  # whole samples of delay
+    channels: int = 1  # in turn, each with its own word in every row
 
     @property
     def bank_bits(self) -> int:
@@ -153,14 +155,20 @@ def ram_bank(
     row: Signal,
     row_before: Signal,
     newest: Signal,
+    write_channel: Signal,
+    read_channel: Signal,
     word: Signal,
     *,
     rows: int,
 ) -> Instance:
     """One bank of RAM. Banks up to the newest tap's read its row, and the others the row before."""
     top, bank_bits = len(head), len(number)
-    memory = [vector(len(sample)) for _ in range(rows)]
+    channel_bits = 0 if write_channel is None else len(write_channel)
+    memory = [vector(len(sample)) for _ in range(rows << channel_bits)]
     write_row, read_row = vector(len(row)), vector(len(row))
+    write_address, read_address = vector(len(row) + channel_bits), vector(len(row) + channel_bits)
+    if not channel_bits:
+        write_address, read_address = write_row, read_row
     writes, reads = flag(), flag()
 
     @always_comb
@@ -176,14 +184,19 @@ def ram_bank(
         else:
             read_row.next = row
 
+    @always_comb
+    def choose_channel() -> None:
+        write_address.next = concat(write_row, write_channel)
+        read_address.next = concat(read_row, read_channel)
+
     @always(clk.posedge)
     def ram() -> None:
         if writes:
-            memory[write_row].next = sample
+            memory[write_address].next = sample
         if reads:
-            word.next = memory[read_row]
+            word.next = memory[read_address]
 
-    return decode, choose_row, ram
+    return decode, choose_row, [choose_channel] * bool(channel_bits), ram
 
 
 @module
@@ -258,11 +271,15 @@ def ring_buffer(
         if enable:
             bank_s3.next = bank
 
-    control = ram_control(clk, rst, enable, valid, age, head, older, *place, ring=ring)
-    instances = [flags, beside_the_ram, control]
+    clocking = Clocking(clk, rst, enable)
+    written, last, writing = counted(clocking, valid, ring.channels, "write_channel")
+    read, _, reading = counted(clocking, valid_s2, ring.channels, "read_channel")
+    turn_ends, gate = gated(valid, last, "turn_ends")
+    control = ram_control(*clocking, turn_ends, age, head, older, *place, ring=ring)
+    instances = [flags, beside_the_ram, *writing, *reading, *gate, control]
     for n in range(banks):
         number = Constant(f"NUMBER{n}", n, bank_bits, "")
-        ports = number, valid, head, sample, valid_s2, row, row_before, bank
+        ports = number, valid, head, sample, valid_s2, row, row_before, bank, written, read
         own = part(words, n * word, word)
         instances.append(ram_bank(clk, enable, *ports, own, rows=ring.rows, label=f"bank{n}"))
     for level in range(bank_bits):

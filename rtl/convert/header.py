@@ -3,9 +3,8 @@
 import textwrap
 from importlib.metadata import version
 
-from ...models.cores import core_for
 from ...models.design import Design
-from ...models.designer.timing import latency
+from ...models.designer.timing import facts, latency
 from ..datapath.commentary import number
 
 _RESETS = {
@@ -18,12 +17,12 @@ _RESETS = {
 def _facts(design: Design) -> dict[str, str]:
     config, taps = design.config, design.kernel.taps
     formats, hardware = config.formats, config.hardware
-    lanes = f"{hardware.channels} x {'I/Q' if hardware.complex else 'real'}"
+    lanes = f"{hardware.channels // hardware.turn} x {'I/Q' if hardware.complex else 'real'}"
     flow = "AXI4-Stream" if hardware.interface == "axis" else "valid only, no back-pressure"
     spec = config.filter
     kernel = f"{spec.kernel}, {taps} taps, order {spec.shape[1]}"
     kernel = spec.stored.design if spec.stored else kernel
-    own = core_for(config).facts(design)
+    own = facts(design)
     return {
         "Function": f"{own.pop('Function')}; samples before the first are zero",
         "Kernel": f"{kernel}, {design.structure} structure",

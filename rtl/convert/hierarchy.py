@@ -3,7 +3,7 @@
 import re
 import tempfile
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -15,7 +15,7 @@ from ...models.design import Design
 from ..callers import quick_callers
 from ..datapath.assembly import wrapped
 from ..module import Call, adopted, driven_by, instantiate, leaves
-from ..signals import Constant, Instance, Part, Signal, is_flag, like
+from ..signals import Constant, Instance, Part, Signal, is_flag, is_signed, like
 from ..top import top
 from .header import header
 from .languages import Language, Verilog, Vhdl
@@ -67,16 +67,20 @@ class _File:
         self._language, self._core = language, design.config.name
         self.package = f"{self._core}_pkg"
         self.modules: dict[object, _Converted] = {}  # each after those that it uses
+        self._names: Counter[str] = Counter()
 
     def stand_in(self, call: Call) -> Instance:
         """Convert the module if that is still to do, and return an instance of it."""
-        key = call.module, *call.parameters.items(), *map(len, call.ports.values())
+        types = [(name, len(s), is_signed(s), is_flag(s)) for name, s in call.ports.items()]
+        key = call.module, *call.parameters.items(), *types
         # The lanes of a core are alike, so only the first is introduced.
         is_new = key not in self.modules
         if is_new:
             name = f"{self._core}_{call.module.name}"
-            if any(other.name == name for other in self.modules.values()):
-                name += f"_{call.label}"  # the same block with other parameters
+            if name in self._names:  # the same block with other parameters
+                name += f"_{call.label}"
+            self._names[name] += 1
+            name += f"_{self._names[name]}" if self._names[name] > 1 else ""
             self.modules[key] = self.converted(call.with_ports(like), name, self.package)
         converted, language = self.modules[key], self._language
         nets = {p: s.signal if isinstance(s, Part) else s for p, s in call.ports.items()}

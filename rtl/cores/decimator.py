@@ -4,6 +4,7 @@ from ...models.cores import core_for
 from ...models.cores.decimator.state import increment
 from ...models.design import Design
 from ...models.designer.timing import scheduled
+from ..blocks.counter import counted, gated
 from ..blocks.nco import decimator_nco, exact_step, lookahead_nco
 from ..blocks.packets import last_of_sum, packet_closer
 from ..datapath.lanes import Beat, datapath
@@ -16,18 +17,26 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     valid, sideband, exact = source.valid, dict(source.sideband), increment(config)
     mu, dump, leaves = vector(config.formats.mu.word), flag(), None
     closes = core_for(config).holds_outputs
-    step, instances = exact_step(clocking, valid, exact, len(mu) + 1, lead=closes)
+    # Channels in turn share each μ, so the NCO moves only with the last of them.
+    _, last, instances = counted(clocking, valid, config.hardware.turn, "channel")
+    turn_ends, gate = gated(clocking.enable, last, "turn_ends")
+    each_turn = clocking._replace(enable=turn_ends)
+    step, stepper = exact_step(each_turn, valid, exact, len(mu) + 1, lead=closes)
+    instances += gate + stepper
     if closes:
         due, leaves = flag(), flag()
         ports = *clocking, valid, step, due, dump, mu
         instances.append(lookahead_nco(*ports, first_step=exact.codes, label="nco"))
         instances.append(packet_closer(*clocking, valid, dump, sideband["tlast"], due, leaves))
     else:
-        instances.append(decimator_nco(*clocking, valid, step, dump, mu, label="nco"))
+        instances.append(decimator_nco(*each_turn, valid, step, dump, mu, label="nco"))
         if config.hardware.tlast:
-            sideband["tlast"] = flag()
-            marks = source.sideband["tlast"], dump, sideband["tlast"]
-            instances.append(last_of_sum(*clocking, valid, *marks))
+            marked = flag()
+            sideband["tlast"], gate = gated(marked, last, "turn_marked")
+            instances += [
+                last_of_sum(*each_turn, valid, source.sideband["tlast"], dump, marked),
+                *gate,
+            ]
     ends = Beat(dump, source.data, sideband), mu, wiring.result
     instances += datapath(design, scheduled(design), clocking, *ends, taken=valid, leaves=leaves)
     return instances, clocking.enable

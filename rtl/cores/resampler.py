@@ -1,29 +1,49 @@
 """The resampler: an NCO and a window of samples, then the datapath."""
 
+from ...models.binding import Fold
 from ...models.config.resampler import Increment
 from ...models.cores.resampler import STEERING_STAGES, Resampler
 from ...models.design import Design
 from ...models.designer.timing import scheduled
+from ..blocks.counter import both, counted, gated
 from ..blocks.nco import exact_step, nco
 from ..blocks.packets import last_of_sample, packet_closer
 from ..blocks.steering import steering, step_select
-from ..blocks.window import window
+from ..blocks.turns import Turns
+from ..blocks.window import window, window_in_turn
 from ..datapath.companions import Companions
 from ..datapath.lanes import Beat, datapath, without_padding
-from ..signals import HIGH, Constant, Instance, Signal, flag, like, part, vector
+from ..signals import HIGH, Clocking, Constant, Instance, Signal, flag, like, part, vector
 from . import Wiring
+
+
+def _window(
+    design: Design, clocking: Clocking, moves: Signal, takes: Signal, sample: Signal, in_ram: bool
+) -> tuple[list[Signal], list[Instance]]:
+    """Return the taps by age. If the datapath keeps them in its RAM, there is only the newest."""
+    hardware, word, (clk, rst, enable) = design.config.hardware, len(sample), clocking
+    taps = vector(word * (1 if in_ram else design.kernel.taps))
+    ages = [part(taps, low, word) for low in range(0, len(taps), word)]
+    if in_ram or hardware.turn == 1:
+        return ages, [window(clk, rst, takes, sample, taps)]
+    before, line = Turns(hardware.turn, hardware.target).delayed(clocking, moves, taps, "windows")
+    moving, gate = gated(enable, moves, "window_moves")
+    return ages, [*gate, window_in_turn(clk, rst, moving, takes, sample, before, taps), *line]
 
 
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     core, clocking, source = Resampler(design.config), wiring.clocking, wiring.source
-    keys, (clk, rst, enable), mu_bits = core.keys, clocking, design.config.formats.mu.word
+    keys, (clk, _, enable), mu_bits = core.keys, clocking, design.config.formats.mu.word
     # An input may give several outputs, or none. What cannot happen is not built.
     repeats = core.can_wait and (keys.runtime_rate or keys.step < 1)
     skips = keys.runtime_rate or keys.step >= 1
     due, wants = flag() if skips else HIGH, flag() if repeats else HIGH
-    ready, takes, gives, strobe, mu = flag(), flag(), flag(), flag(), vector(mu_bits)
+    ready, moves, takes, gives, strobe, mu = *(flag() for _ in range(5)), vector(mu_bits)
+    plan, turn = scheduled(design), design.config.hardware.turn
 
     samples, instances = without_padding(source.data, design.config.formats.input)
+    _, last, channels = counted(clocking, moves, turn, "channel")
+    instances += channels
     arrived = {"valid": source.valid, "sample": samples}
     arrived |= {name: signal for name, signal in source.sideband.items() if name == "tlast"}
     sideband = {name: flag() for name in wiring.result.sideband}
@@ -45,25 +65,43 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
         ]
     else:
         fraction, width = mu_bits, mu_bits + int(keys.step).bit_length() + 1
-        step, stepper = exact_step(clocking, gives, Increment.of(keys.step, fraction), width)
+        used, gate = gated(gives, last, "turn_gives")
+        step, stepper = exact_step(clocking, used, Increment.of(keys.step, fraction), width)
         nudge = Constant("NO_NUDGE", 0, width, "the ratio is fixed") if skips else None
-        instances += stepper
+        instances += gate + stepper
 
-    word = len(samples)
-    taps = vector(design.kernel.taps * word)
-    ports = arrived["valid"], step, nudge, due, wants, ready, takes, gives, strobe, mu
+    ports = arrived["valid"], last, step, nudge, due, wants, ready, moves, takes, gives, strobe, mu
     early = keys.runtime_rate and not repeats
-    instances += [
-        nco(*clocking, *ports, fraction=fraction, repeats=repeats, skips=skips, early=early),
-        window(clk, rst, takes, arrived["sample"], taps),
-    ]
+    instances.append(
+        nco(*clocking, *ports, fraction=fraction, repeats=repeats, skips=skips, early=early)
+    )
+    after = Companions("nco_stage", "What the NCO did a clock ago.", clocking)
+    after.add("taken", takes, reset=True)
+    in_ram = isinstance(plan, Fold) and plan.in_ram
+    taps, windows = _window(design, clocking, moves, takes, arrived["sample"], in_ram)
+    instances += windows
 
     leaves = flag() if core.holds_outputs else None
-    if "tlast" in arrived:
-        marks = takes, arrived["tlast"], wants, HIGH if core.holds_outputs else strobe
-        instances.append(last_of_sample(*clocking, *marks, sideband["tlast"]))
+    if "tlast" in arrived and turn > 1:
+        after.add("last", last, reset=True)
+        marked, ends = flag(), after.at("last", 1)
+        takes_last, used = gated(takes, last, "turn_taken"), gated(strobe, ends, "turn_given")
+        marks = takes_last[0], arrived["tlast"], wants, used[0], marked
+        instances += [*takes_last[1], *used[1], last_of_sample(*clocking, *marks)]
+        instances.append(both(marked, ends, sideband["tlast"], label="turn_marked"))
+    elif "tlast" in arrived:
+        marks = (
+            takes,
+            arrived["tlast"],
+            wants,
+            HIGH if core.holds_outputs else strobe,
+            sideband["tlast"],
+        )
+        instances.append(last_of_sample(*clocking, *marks))
     if core.holds_outputs:
         instances.append(packet_closer(*clocking, HIGH, strobe, sideband["tlast"], due, leaves))
-    beat = Beat(strobe, [part(taps, low, word) for low in range(0, len(taps), word)], sideband)
-    ends = beat, mu, wiring.result
-    return instances + datapath(design, scheduled(design), clocking, *ends, leaves=leaves), ready
+    ends, taken = (Beat(strobe, taps, sideband), mu, wiring.result), None
+    if in_ram:
+        taken = after.at("taken", 1)
+    instances += after.instances()
+    return instances + datapath(design, plan, clocking, *ends, taken=taken, leaves=leaves), ready

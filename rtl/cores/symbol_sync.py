@@ -5,14 +5,15 @@ The pipeline runs free, so a symbol leaves without waiting for later input.
 
 from ...models.cores.symbol_sync import loop_of, loop_schedule
 from ...models.design import Design
-from ...models.designer.timing import latency, scheduled
+from ...models.designer.timing import frames, scheduled
 from ...models.errors import CheckError
 from ...models.loop.arithmetic import RESULTS
 from ..blocks.packets import packet_closer
-from ..blocks.timing_loop import midpoint_hold, period_queue, symbol_nco
+from ..blocks.timing_loop import midpoint_hold, period_queue, period_ram, symbol_nco
+from ..blocks.turns import Turns
 from ..datapath.companions import Companions
-from ..datapath.lanes import Beat, companions, datapath, drive_result
-from ..datapath.stages import Loading, Naming, Stages
+from ..datapath.lanes import Beat, companions, datapath
+from ..datapath.stages import Loading, Naming, Stages, drive_result
 from ..signals import Instance, Signal, flag, is_flag, like, part, vector
 from . import Wiring
 
@@ -35,13 +36,18 @@ _SECTIONS = {
 }
 
 
+def _turns(design: Design) -> Turns:
+    return Turns(design.config.hardware.turn, design.config.hardware.target)
+
+
 def _arithmetic(
     design: Design, points: list[Signal], beside: Companions, results: dict[str, Signal]
 ) -> Instance:
     """`points` are the inputs of the loop's netlist, in its order."""
     schedule = loop_schedule(design)
     *words, bundle = schedule.netlist.words
-    loop = Stages(Naming(schedule, _SECTIONS), "loop_filter", _LOOP, Loading(all=True))
+    loading = Loading(all=True, turns=_turns(design), sparse=_turns(design).streams > 1)
+    loop = Stages(Naming(schedule, _SECTIONS), "loop_filter", _LOOP, loading)
     loop.write(words)
     ports = beside.clocking._asdict() | {p: beside.at(*flag) for p, flag in loop.flags.items()}
     ports |= {port: points[word.constant] for port, word in loop.inputs.items()}
@@ -57,17 +63,21 @@ def _arithmetic(
 
 
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
-    loop, form = loop_of(design), design.config.formats.output
+    loop, form, turns = loop_of(design), design.config.formats.output, _turns(design)
     clocking, source, result = wiring.clocking, wiring.source, wiring.result
-    if loop.least_delay(latency(design)) > loop.delay:
+    if loop.least_delay(frames(design)) > loop.delay:
         raise CheckError("this release's pipeline is too long for the stored loop's delay")
     period, new_period = (vector(loop.period.format.word) for _ in range(2))
     on_symbol, on_middle, symbol_next, mu = flag(), flag(), flag(), like(result.sideband["mu"])
     strobes = source.valid, period, on_symbol, on_middle, symbol_next, mu
     sizes = {"fraction": loop.phase_bits, "longest": loop.period.high}
-    instances = [symbol_nco(*clocking, *strobes, **sizes, label="nco")]
+    instances = [symbol_nco(*clocking, *strobes, **sizes, turns=turns, label="nco")]
 
     marks = {"is_symbol": on_symbol, "is_middle": on_middle, "mu": mu}
+    if "tid" in result.sideband:
+        marks["tid"] = source.sideband["tid"]
+    if turns.streams > 1:
+        marks["slot"] = vector(max((loop.delay - 1).bit_length(), 1))
     if design.config.hardware.tlast:
         marks |= {"symbol_next": symbol_next, "tlast": source.sideband["tlast"]}
     late = {name: like(signal) for name, signal in marks.items()}
@@ -77,7 +87,7 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     is_symbol, midpoint, has_middle, leaves = flag(), like(points.data), vector(1), None
     sorted_out = points.data, is_symbol, midpoint, has_middle
     kinds = points.valid, late["is_symbol"], late["is_middle"]
-    instances.append(midpoint_hold(*clocking, *kinds, *sorted_out))
+    instances.append(midpoint_hold(*clocking, *kinds, *sorted_out, turns=turns))
     if design.config.hardware.tlast:
         leaves, ends = flag(), (late["tlast"], late["symbol_next"])
         instances.append(packet_closer(*clocking, points.valid, is_symbol, *ends, leaves))
@@ -87,6 +97,9 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     symbols = Beat(is_symbol, None, late | {"data": points.data})
     outputs = Beat(result.valid, None, passed | {"data": result.data})
     beside = companions(clocking, symbols, outputs, stages, leaves, "loop_pipeline")
+    if turns.streams > 1:
+        beside.add("taken", points.valid, reset=True)
+        beside.add("slot", late["slot"])
     lanes = [
         part(data, low, form.word, signed=True)
         for data in (points.data, midpoint)
@@ -94,7 +107,11 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     ]
     results = result.sideband | {"period": new_period}
     arithmetic = _arithmetic(design, [*lanes, has_middle], beside, results)
-    queue = source.valid, on_symbol, beside.at("valid", stages), new_period, period
-    instances += [*beside.instances(), arithmetic]
-    instances.append(period_queue(*clocking, *queue, places=loop.delay, nominal=loop.nominal))
-    return instances, clocking.enable
+    push, sizes = beside.at("valid", stages), {"places": loop.delay, "nominal": loop.nominal}
+    if turns.streams > 1:
+        taker = source.valid, on_symbol, marks["slot"]
+        giver = push, result.sideband["tid"], beside.at("slot", stages), new_period
+        queue = period_ram(*clocking, *taker, *giver, period, **sizes, turns=turns)
+    else:
+        queue = period_queue(*clocking, source.valid, on_symbol, push, new_period, period, **sizes)
+    return [*instances, *beside.instances(), arithmetic, queue], clocking.enable

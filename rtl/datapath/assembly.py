@@ -10,15 +10,21 @@ import linecache
 import re
 import textwrap
 from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import myhdl
 
+from ..blocks.turns import Turns, delay_line
 from ..module import module
-from ..signals import Constant, flag, vector
-from .bits import Wire
+from ..signals import Constant, Instance, Signal, flag, vector
+from .bits import Bits, Wire
 
 _READ = re.compile(r"\b([a-z]\w*)\b(?!\.next)(?:\[(\d+)(?::(\d+))?\])?")
 _COMMENT_WIDTH = 96
+RULE = "-" * _COMMENT_WIDTH
+_ONE_STREAM = Turns()
 
 
 def wrapped(text: str) -> str:
@@ -29,8 +35,11 @@ def wrapped(text: str) -> str:
 class Assembly:
     """Signals and processes, in the order in which the HDL will list them."""
 
-    def __init__(self, name: str, description: str) -> None:
-        self.name, self._description = name, description
+    def __init__(self, name: str, description: str, turns: Turns = _ONE_STREAM) -> None:
+        self.name, self._description, self.turns = name, description, turns
+        self._instances: dict[str, Callable[..., Instance]] = {}
+        self._joined: list[str] = []  # what the instances read
+        self._states: dict[tuple[str, ...], list[Wire]] = defaultdict(list)  # by what moves them
         self._ports = ["clk", "rst", "enable"]
         self._declared: dict[str, str] = {}  # Python that makes each signal or constant
         self._widths: dict[str, int] = {}
@@ -41,6 +50,9 @@ class Assembly:
         assert name not in self._declared, name
         self._declared[name], self._widths[name] = f"vector({width}, {signed})", width
         return Wire(name, width, signed, dropped)
+
+    def has(self, name: str) -> bool:
+        return name in self._declared
 
     def flag(self, name: str) -> None:
         self._declared[name] = "flag()"
@@ -69,10 +81,52 @@ class Assembly:
             decorator = "@always_seq(clk.posedge, rst)" if reset else "@always(clk.posedge)"
             self._process(decorator, name, comment, body)
 
+    def instance(
+        self, make: Callable[..., Instance], label: str, ins: dict[str, str], outs: dict[str, str]
+    ) -> None:
+        """Join another module's ports to signals of this one, by name."""
+        ports = ", ".join(f"{port}={name}" for port, name in (ins | outs).items())
+        self._processes[label] = [f"{label} = make_{label}({ports}, label={label!r})"]
+        self._instances[f"make_{label}"] = make
+        self._joined += ins.values()
+
+    def state(self, wire: Wire, moves: list[str]) -> Wire:
+        """Return the register to write, for state that is read on `wire` and loads with `moves`.
+
+        Where streams take turns, a line keeps what is written until that stream's next turn.
+        """
+        if self.turns.streams == 1:
+            return wire
+        self._states[tuple(moves)].append(wire)
+        return self.wire(f"{wire.name}_last", wire.width, wire.signed)
+
+    def _lines(self) -> None:
+        for number, (moves, wires) in enumerate(self._states.items()):
+            name, width = f"turns{number}", sum(wire.width for wire in wires)
+            _, delayed = (self.wire(f"{name}_{end}", width) for end in ("in", "out"))
+            self.flag(f"{name}_move")
+            written = [Bits.of(replace(wire, name=f"{wire.name}_last")) for wire in wires]
+            body = [f"{name}_move.next = {' and '.join(moves)}"]
+            body.append(f"{name}_in.next = {Bits.joined(written[::-1])}")
+            self.logic(
+                f"{name}_in", f"The state of the other {self.turns.streams - 1} streams", body
+            )
+            ports = {port: port for port in ("clk", "rst", "enable")}
+            ports |= {"move": f"{name}_move", "value": f"{name}_in"}
+            line = partial(delay_line, **self.turns.line(self.turns.streams - 1))
+            self.instance(line, name, ports, {"delayed": delayed.name})
+            low, body = 0, []
+            for wire in wires:
+                bits = Bits.of(delayed, -low).at_most(wire.width)
+                body.append(f"{wire.name}.next = {replace(bits, signed=wire.signed)}")
+                low += wire.width
+            self.logic(delayed.name, "", body)
+        self._states.clear()
+
     def _bits_read(self) -> dict[str, int]:
         """Return a mask of the bits that the processes read, for each name in them."""
-        masks: dict[str, int] = defaultdict(int)
-        for lines in self._processes.values():
+        masks: dict[str, int] = defaultdict(int, dict.fromkeys(self._joined, -1))
+        for lines in (lines for lines in self._processes.values() if len(lines) > 1):
             for line in (line for line in lines if not line.endswith(("'", '"'))):
                 for name, high, low in _READ.findall(line):
                     if low:
@@ -83,6 +137,7 @@ class Assembly:
 
     def module(self) -> module:
         """Of the input ports, the module has only those that it reads."""
+        self._lines()
         read = self._bits_read()
         ports = [name for name in self._ports if name in read or name in self._outputs]
         ports.sort(key=lambda name: (name in self._outputs, name in self._widths))
@@ -95,6 +150,7 @@ class Assembly:
         library = ("always", "always_comb", "always_seq", "concat", "intbv")
         scope = {"__name__": __name__, "Constant": Constant, "flag": flag, "vector": vector}
         scope |= {name: getattr(myhdl, name) for name in library}
+        scope |= self._instances
         exec(compile(text, filename, "exec"), scope)
 
         made = module(scope[self.name])  # type: ignore[arg-type]
@@ -112,3 +168,18 @@ def only_if(condition: list[str], body: list[str]) -> list[str]:
     if not body or not condition:
         return body
     return [f"if {' and '.join(condition)}:", *(f"    {line}" for line in body)]
+
+
+def concatenated(
+    name: str, description: str, pieces: list[Signal]
+) -> tuple[Signal, list[Instance]]:
+    """Return the pieces side by side, the first lowest, and whatever makes that."""
+    if len(pieces) == 1:
+        return pieces[0], []
+    source, ports = Assembly(name, description), {f"in{n}": s for n, s in enumerate(pieces)}
+    for port in ports:
+        source.port(port)
+    source.logic("joined", "", [f"joined.next = concat({', '.join(reversed(ports))})"])
+    source.port("joined", is_output=True)
+    ports["joined"] = vector(sum(map(len, pieces)))
+    return ports["joined"], [source.module().joined(ports)]

@@ -7,6 +7,8 @@ None of those is ever written. Bits are placed by wiring alone, and a result wra
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ...models.fixed.formats import Format
+
 
 @dataclass(frozen=True)
 class Wire:
@@ -83,6 +85,21 @@ class Bits:
                 runs.insert(0, top._replace(high=top.high - excess))
             excess -= top.width
         return Bits(tuple(runs), self.signed)
+
+    def extended(self, width: int) -> "Bits":
+        """Return just `width` bits of the number, with no sign."""
+        top = self.runs[0]
+        fill = top._replace(low=top.high - 1) if self.signed else _Run(None, 1)
+        return Bits((*[fill] * (width - self.width), *self.runs), False).at_most(width)
+
+    def shifted_up(self, bits: int) -> "Bits":
+        return Bits((*self.runs, _Run(None, bits)), self.signed) if bits else self
+
+    def fitted(self, form: Format) -> "Bits":
+        """Return a number that the format holds, ready to be assigned to a signal of it."""
+        if self.width >= form.word or not form.signed:
+            return Bits(self.at_most(form.word).runs, form.signed)
+        return self.as_signed()
 
     def with_last_bit(self, bit: bool) -> "Bits":
         """Return twice the number, plus `bit`."""

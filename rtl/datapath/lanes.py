@@ -1,17 +1,27 @@
 """The pipelined datapath of a schedule: a module for μ, and one lane module used many times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import NamedTuple
 
+from ...models.binding import Binding, Fold
 from ...models.design import Design
 from ...models.designer import graph_for
 from ...models.fixed.formats import Format
+from ...models.fixed.netlist import Word
 from ...models.passes.schedule import Schedule
-from ..signals import Clocking, Instance, Signal, part, vector
+from ..blocks.frames import Sequencer, sequencer
+from ..blocks.sample_ram import sample_place
+from ..blocks.turns import Turns
+from ..signals import Clocking, Instance, Signal, flag, part, vector
 from . import commentary
 from .assembly import Assembly
-from .bits import Bits, Wire
+from .bits import Bits
 from .companions import Companions
-from .stages import Loading, Naming, Stages
+from .shared.turns import gather, lane_select
+from .shared.units import SharedLane
+from .stages import Loading, Naming, Stages, drive_result
 
 _LANE = """\
 Datapath: the Farrow filter for one real signal, with its output in stage {latency}.
@@ -35,7 +45,8 @@ class Beat:
 
 def lane_names(design: Design) -> list[str]:
     hardware = design.config.hardware
-    channels = [f"ch{n}" for n in range(hardware.channels)] if hardware.channels > 1 else [""]
+    count = hardware.channels // hardware.turn
+    channels = [f"ch{n}" for n in range(count)] if count > 1 else [""]
     parts = ["_i", "_q"] if hardware.complex else [""]
     return [f"{channel or 'lane'}{part}" for channel in channels for part in parts]
 
@@ -54,14 +65,6 @@ def without_padding(data: Signal, form: Format) -> tuple[Signal, list[Instance]]
     return samples, [source.module().joined({"tdata": data, "samples": samples})]
 
 
-def drive_result(source: Assembly, port: str, wire: Wire, width: int) -> None:
-    """Put a word on an output port, extended to that port's width."""
-    sign = Bits.of(wire, 1 - wire.width) if wire.signed else Bits.of(wire, -wire.width)
-    bits = Bits.joined([*[sign] * (width - wire.width), Bits.of(wire)])
-    source.logic(port, "", [f"{port}.next = {bits}"])
-    source.port(port, is_output=True)
-
-
 def companions(
     clocking: Clocking, source: Beat, result: Beat, latency: int, leaves: Signal, name: str
 ) -> Companions:
@@ -77,6 +80,130 @@ def companions(
     return beside
 
 
+class Lane(NamedTuple):
+    name: str
+    inputs: dict[str, Signal]  # by the names of the netlist's `sample` and `mu` words
+    result: Signal
+
+
+Flags = Callable[[str, int], Signal]  # gives `valid` or `taken` in a stage
+
+
+def _formulas(design: Design) -> dict[str, str]:
+    graph, formats = (
+        graph_for(design.config, design.kernel, design.structure),
+        design.config.formats,
+    )
+    output = f"y = {graph.output.name}, rounded ({formats.rounding}) and made to {formats.overflow}"
+    return commentary.formulas(graph) | {"y": output}
+
+
+def _pipelined(
+    design: Design,
+    schedule: Schedule,
+    clocking: Clocking,
+    flags: Flags,
+    lanes: list[Lane],
+    loading: Loading,
+) -> list[Instance]:
+    netlist, plan = schedule.netlist, Naming(schedule, _formulas(design))
+    shared = Stages(plan, "fraction", _MU, Loading())
+    shared.write([word for word in netlist.words if word not in netlist.signals])
+    lane = Stages(plan, "datapath", _LANE.format(latency=schedule.latency), loading)
+    lane.write([word for word in netlist.words if word in netlist.signals], shared)
+    drive_result(lane, "result", lane.result(netlist.output), netlist.output.format.padded_word)
+
+    ports = clocking._asdict() | {port: flags(*flag) for port, flag in lane.flags.items()}
+    on_mu = shared.module() if lane.borrowed.keys() - shared.inputs.keys() else None
+    each, instances, mus = lane.module(), [], list[Signal]()
+    for name, inputs, result in lanes:
+        ports |= inputs | {"result": result}
+        if not mus or inputs.get("mu") is not mus[-1]:
+            mus.append(inputs.get("mu"))
+            ports |= {p: vector(w.width, w.signed) for p, w in lane.borrowed.items() if p != "mu"}
+            label = f"{name}_fraction" if len(mus) > 1 else ""
+            instances += [on_mu.joined(ports, label)] if on_mu else []
+        instances.append(each.joined(ports, name))
+    return instances
+
+
+def _bound(
+    design: Design, fold: Fold, steps: Sequencer, flags: dict[str, Signal], lanes: list[Lane]
+) -> list[Instance]:
+    binding, hardware = fold.body, design.config.hardware
+    assert isinstance(binding, Binding)
+    sample = next(word for word in fold.netlist.words if word.op == "sample" and not word.constant)
+    turns = Turns(fold.turn * hardware.turn, hardware.target)
+    formulas = list(_formulas(design).values())
+    lane = SharedLane(binding, sample, fold.netlist.output.format, formulas, turns)
+    ports, instances = steps.clocking._asdict() | flags | {"step": steps.step}, []
+    for name, form in lane.program.fields.items():
+        ports[name] = vector(form.word, form.signed) if form else flag()
+    if binding.ram:
+        ports["place"] = vector(binding.ram.place_bits)
+        moves = *steps.each_lane, flags["taken"], flags["valid"], ports["place"]
+        instances.append(sample_place(*moves, ram=binding.ram))
+    each = lane.module()
+    instances += [lane.program.module().joined(ports)] if lane.program.fields else []
+    return instances + [each.joined(ports | ins | {"result": y}, name) for name, ins, y in lanes]
+
+
+def _folded(
+    design: Design, fold: Fold, clocking: Clocking, flags: Flags, lanes: list[Lane], holds: bool
+) -> list[Instance]:
+    """The lanes' inputs stand still for a frame, and their results load at the end of one."""
+    steps, first = sequencer(clocking, fold.period, fold.turn), fold.first_frame
+    width, wait = len(lanes[0].result), -(fold.turn + fold.body.latency) % fold.turn
+    forms = {word.name: word.format for word in fold.inputs}
+    select, collect = cache(partial(lane_select, forms)), cache(gather)
+    copies, before, after = [], steps.instances, []
+    for start in range(0, len(lanes), fold.turn):
+        own = lanes[start : start + fold.turn]
+        name, inputs, result = own[0].name, own[0].inputs, vector(width)
+        if len(own) > 1:
+            name = f"{name}_to_{own[-1].name}"
+            inputs = {port: vector(form.word, form.signed) for port, form in forms.items()}
+            ports = {f"{p}_in{n}": s for n, lane in enumerate(own) for p, s in lane.inputs.items()}
+            made = select(len(own), len(steps.lane))
+            before.append(made.joined(ports | inputs | {"lane": steps.lane}, f"{name}_select"))
+        copies.append(Lane(name, inputs, result))
+        ports = clocking._asdict() | {"next_lane": steps.each_lane.enable, "result": result}
+        ports |= {"results": part(own[0].result, 0, width * len(own))}
+        ports |= {"valid": flags("valid", fold.latency - 1)} if holds else {}
+        made = collect(width, fold.turn, len(own), wait, holds)
+        after.append(made.joined(ports, f"{name}_gather"))
+
+    now = {name: flags(name, first) for name in ("valid", "taken")}
+    if isinstance(fold.body, Binding):
+        return before + _bound(design, fold, steps, now, copies) + after
+    beside = Companions("lane_stages", "The flags of each lane's sample.", steps.clocking)
+    for name, signal in now.items():
+        beside.add(name, signal, reset=True)
+    hardware = design.config.hardware
+    loading = Loading(turns=Turns(fold.turn * hardware.turn, hardware.target))
+    body = _pipelined(design, fold.body, steps.clocking, beside.at, copies, loading)
+    return before + beside.instances() + body + after
+
+
+def _lanes(
+    design: Design, words: list[Word], taps: list[Signal], mu: Signal, result: Signal
+) -> list[Lane]:
+    names, controls = lane_names(design), design.config.hardware.beat_controls
+    bits, width = design.config.formats.mu.word, len(result) // len(names)
+    mus = [part(mu, n * bits, bits) for n in range(controls)] if controls > 1 else [mu]
+    lanes = []
+    for index, name in enumerate(names):
+        low = index * len(taps[0]) // len(names)
+        inputs = {
+            word.name: part(taps[word.constant], low, word.format.word, word.format.signed)
+            if word.op == "sample"
+            else mus[index * controls // len(names)]
+            for word in words
+        }
+        lanes.append(Lane(name, inputs, part(result, index * width, width)))
+    return lanes
+
+
 def datapath(
     design: Design,
     schedule: Schedule,
@@ -90,37 +217,28 @@ def datapath(
 ) -> list[Instance]:
     """`result` follows `source` by the schedule's latency in enabled clocks, from registers.
 
-    With integrators, `taken` marks every sample, and `source.valid` the last before each dump.
+    Where samples and outputs differ, `taken` marks the samples and `source.valid` the outputs.
     """
-    netlist, latency, names = schedule.netlist, schedule.latency, lane_names(design)
-    graph = graph_for(design.config, design.kernel, design.structure)
-    formats = design.config.formats
-    output = f"y = {graph.output.name}, rounded ({formats.rounding}) and made to {formats.overflow}"
-    plan = Naming(schedule, commentary.formulas(graph) | {"y": output})
-
-    shared = Stages(plan, "fraction", _MU, Loading())
-    shared.write([word for word in netlist.words if word not in netlist.signals])
-    lane = Stages(plan, "datapath", _LANE.format(latency=latency), Loading(last=leaves is not None))
-    lane.write([word for word in netlist.words if word in netlist.signals], shared)
-    width = netlist.output.format.padded_word
-    drive_result(lane, "result", lane.result(netlist.output), width)
-
-    beside = companions(clocking, source, result, latency, leaves, "pipeline")
+    beside = companions(clocking, source, result, schedule.latency, leaves, "pipeline")
     if taken is not None:
         beside.add("taken", taken, reset=True)
-    ports = clocking._asdict() | {port: beside.at(*flag) for port, flag in lane.flags.items()}
-    ports |= {port: vector(wire.width, wire.signed) for port, wire in lane.borrowed.items()}
-    ports |= dict.fromkeys(shared.inputs, mu)
-    instances = beside.instances()
-    if lane.borrowed.keys() - shared.inputs.keys():
-        instances.append(shared.module().joined(ports))
-
     taps = source.data if isinstance(source.data, list) else [source.data]
-    each, stride = lane.module(), len(taps[0]) // len(names)
-    for index, name in enumerate(names):
-        for port, word in lane.inputs.items():
-            form = word.format
-            ports[port] = part(taps[word.constant], index * stride, form.word, form.signed)
-        ports["result"] = part(result.data, index * width, width)
-        instances.append(each.joined(ports, name))
-    return instances
+
+    def flags(name: str, stage: int) -> Signal:
+        return beside.at("valid" if taken is None else name, stage)
+
+    if isinstance(schedule, Fold):
+        for name, signal in [("mu", mu), *((f"tap{age}", tap) for age, tap in enumerate(taps))]:
+            if signal is not None:
+                beside.add(f"{name}_in", signal)
+        taps = [beside.at(f"tap{age}_in", schedule.first_frame) for age in range(len(taps))]
+        mu = None if mu is None else beside.at("mu_in", schedule.first_frame)
+        lanes = _lanes(design, schedule.inputs, taps, mu, result.data)
+        instances = _folded(design, schedule, clocking, flags, lanes, leaves is not None)
+    else:
+        hardware = design.config.hardware
+        words = [word for word in schedule.netlist.words if word.op in ("sample", "mu")]
+        loading = Loading(last=leaves is not None, turns=Turns(hardware.turn, hardware.target))
+        lanes = _lanes(design, words, taps, mu, result.data)
+        instances = _pipelined(design, schedule, clocking, flags, lanes, loading)
+    return beside.instances() + instances

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 from ...models.fixed.netlist import Operand, Word
 from ...models.passes.schedule import Schedule
+from ..blocks.turns import Turns
 from . import commentary
-from .assembly import Assembly, only_if
+from .assembly import RULE, Assembly, only_if
 from .bits import Bits, Wire
 from .operators import Digit, process_body, row_body
-
-_RULE = "-" * 96
 
 
 def at(name: str, stage: int) -> str:
@@ -23,6 +22,8 @@ class Loading:
 
     all: bool = False  # most clocks bring none, and logic that stands still draws no power
     last: bool = False  # the output must stay until the next
+    turns: Turns = Turns()  # noqa: RUF009
+    sparse: bool = False  # streams take their turns with `taken`, and only some are `valid`
 
 
 class Naming:
@@ -62,10 +63,11 @@ class Stages(Assembly):
     """`valid_sN` and `taken_sN` are ports, as is each word that another module makes."""
 
     def __init__(self, plan: Naming, name: str, description: str, loading: Loading) -> None:
-        super().__init__(name, description)
+        super().__init__(name, description, loading.turns)
         self._plan, self._loading = plan, loading
         self._wires: dict[tuple[Word, int], Wire] = {}
-        self._history: dict[int, list[str]] = defaultdict(list)
+        self._history: dict[int, list[tuple[Wire, Wire, str]]] = defaultdict(list)
+        self._kept: dict[Word, Wire] = {}  # the register behind each word that has state
         self._pipeline: dict[int, list[str]] = defaultdict(list)
         self.inputs: dict[str, Word] = {}  # by port, the `sample` and `mu` words
         self.flags: dict[str, tuple[str, int]] = {}  # by port, its name and stage
@@ -80,6 +82,8 @@ class Stages(Assembly):
         for word in words:
             name, form = self._plan.names[word], word.format
             self._wires[word, stages[word]] = self.wire(name, form.word, form.signed)
+            if word.op in ("delay", "integrate", "accumulate"):
+                self._remember(word)
         sections = defaultdict(list)
         for word in words:
             self._carry(word, delays)
@@ -88,7 +92,7 @@ class Stages(Assembly):
             heading = self._plan.formulas.get(section, "")
             heading = "\n".join(filter(None, [heading, *commentary.multiplier_note(members)]))
             for word in members:
-                if self._operator(word, f"{_RULE}\n{heading}\n{_RULE}\n" * bool(heading)):
+                if self._operator(word, f"{RULE}\n{heading}\n{RULE}\n" * bool(heading)):
                     heading = ""
         self._registers()
 
@@ -99,6 +103,15 @@ class Stages(Assembly):
         self.flags[at(name, stage)] = name, stage
         self.port(at(name, stage))
         return at(name, stage)
+
+    def _remember(self, word: Word) -> None:
+        """Declare a word's state. Its value before this sample is at stage -1."""
+        stage, form = self._plan.schedule.stages[word], word.format
+        old = self._wires[word, stage]
+        if word.op != "delay":
+            old = self.wire(f"{old.name}_held", form.word, form.signed)
+        moves = "taken" if word.op == "integrate" or self._loading.sparse else "valid"
+        self._wires[word, -1], self._kept[word] = old, self.state(old, [self._flag(moves, stage)])
 
     def _read(self, word: Word, stage: int) -> Wire:
         if self._lender and (word, stage) in self._lender._wires:
@@ -117,10 +130,9 @@ class Stages(Assembly):
         for stage in range(schedule.stages[word], max(uses)[0]):
             held = delays.get((word, stage))
             if held:  # a clock later it holds the sample just taken, so no second register
-                self._wires[word, stage + 1] = self._wires[held, stage]
+                self._wires[word, stage + 1] = self._kept[held]
             elif word.op == "accumulate" and stage == schedule.stages[word]:
-                name, form = f"{self._plan.names[word]}_held", word.format
-                self._wires[word, stage + 1] = self.wire(name, form.word, form.signed)
+                self._wires[word, stage + 1] = self._kept[word]
             else:
                 lowest = min(bit for use, bit in uses if use > stage)
                 bits = Bits.of(self._wires[word, stage], -lowest)
@@ -130,30 +142,27 @@ class Stages(Assembly):
 
     def _operator(self, word: Word, heading: str) -> bool:
         """Write what makes the word, and return whether that took a process of its own."""
-        stage, name, form = self._plan.schedule.stages[word], self._plan.names[word], word.format
+        stage, name = self._plan.schedule.stages[word], self._plan.names[word]
         if word.op in ("sample", "mu"):
             self.inputs[name] = word
             self.port(name)
             return False
         if word.op == "delay":
             source = self._wires[word.operands[0].word, stage]
-            self._history[stage].append(f"{name}.next = {source.name}")
+            self._history[stage].append((self._kept[word], self._wires[word, -1], source.name))
             return False
         if word.op == "integrate":
             held = replace(word, name=f"{name}_held", op="delay")
-            self._wires[held, stage] = self.wire(held.name, form.word, form.signed)
-            body = only_if([self._flag("valid", stage)], [f"{held.name}.next = 0"])
-            body += [f"elif {self._flag('taken', stage)}:", f"    {held.name}.next = {name}"]
+            self._wires[held, stage], kept = self._wires[word, -1], self._kept[word].name
+            body = only_if([self._flag("valid", stage)], [f"{kept}.next = 0"])
+            body += [f"elif {self._flag('taken', stage)}:", f"    {kept}.next = {name}"]
             comment = f"{heading}The sum so far. The last sample of an output clears it"
             self.registers(f"{name}_hold", comment, only_if(["enable"], body), reset=True)
             word, heading = replace(word, op="sum", operands=(Operand(held), *word.operands)), ""
         if word.op == "accumulate":
             held, total, limited = word.accumulation()
-            register = self._wires.get((word, stage + 1))
-            if not register or register.name != f"{name}_held":
-                register = self.wire(f"{name}_held", form.word, form.signed)
-            self._wires[held, stage] = register
-            self._history[stage].append(f"{register.name}.next = {name}")
+            self._wires[held, stage] = self._wires[word, -1]
+            self._history[stage].append((self._kept[word], self._wires[word, -1], name))
             self._wires[total, stage] = self.wire(
                 total.name, total.format.word, total.format.signed
             )
@@ -184,10 +193,14 @@ class Stages(Assembly):
         self.logic(name, f"{heading}Stage {stage}, {word.format}: {text}", body)
 
     def _registers(self) -> None:
-        heading, last = f"{_RULE}\nRegisters\n{_RULE}\n", self._plan.schedule.latency - 1
-        for stage, body in sorted(self._history.items()):
+        heading, last = f"{RULE}\nRegisters\n{RULE}\n", self._plan.schedule.latency - 1
+        for stage, moves in sorted(self._history.items()):
             comment = f"{heading}History in stage {stage}: it moves only with a valid sample"
+            body = [f"{kept.name}.next = {new}" for kept, _, new in moves]
             body = only_if(["enable", self._flag("valid", stage)], body)
+            if self._loading.sparse:
+                body.append(f"elif enable and {self._flag('taken', stage)}:")
+                body += [f"    {kept.name}.next = {old.name}" for kept, old, _ in moves]
             self.registers(f"history{stage}", comment, body, reset=True)
             heading = ""
         lines = []
@@ -197,3 +210,10 @@ class Stages(Assembly):
             lines += only_if([self._flag("valid", stage)] if waits else [], body)
         comment = f"{heading}The pipeline, which needs no reset"
         self.registers("pipeline", comment, only_if(["enable"], lines))
+
+
+def drive_result(source: Assembly, port: str, wire: Wire, width: int, signed: bool = False) -> None:
+    """Put a word on an output port, extended to that port's width."""
+    bits = replace(Bits.of(wire).extended(width), signed=signed)
+    source.logic(port, "", [f"{port}.next = {bits}"])
+    source.port(port, is_output=True)

@@ -74,7 +74,7 @@ def test_a_configuration_survives_toml_and_json(tmp_path):
         ("formats.max_error_lsb=-1", "greater than 0"),
         ("formats.nodes.horner1=17 flor", "did you mean floor"),
         ("formats.nodes.horner1=s999/0", "limit of 256 bits"),
-        ("hardware.channels=65", "less than or equal to 64"),
+        ("hardware.channels=65", "limit side by side is 64"),
         ("hardware.pipeline=0", "1 to 256 clocks"),
         ("hardware.complex=yes", "hardware.complex"),
         ("name=wire", "reserved word in Verilog"),

@@ -52,7 +52,20 @@ def test_the_nco_puts_output_m_at_m_steps(ratio):
 
     def make(clk, rst):
         step, maker = exact_step(Clocking(clk, rst, HIGH), gives, Increment.of(ratio, bits), width)
-        ports = valid, step, vector(width), due, wants, ready, takes, gives, strobe, mu
+        ports = (
+            valid,
+            HIGH,
+            step,
+            vector(width),
+            due,
+            wants,
+            ready,
+            flag(),
+            takes,
+            gives,
+            strobe,
+            mu,
+        )
         return maker, nco(clk, rst, HIGH, *ports, fraction=bits, repeats=repeats, skips=not repeats)
 
     taken, places = 0, []

@@ -18,7 +18,8 @@ from ...design import Design
 from ...errors import InputError
 from ...fixed.codes import Codes, as_numbers, check_codes, control_codes, quantise
 from ...fixed.formats import Format
-from ...passes.schedule import Schedule, schedule
+from ...fixed.netlist import Netlist
+from ...passes.schedule import Schedule
 from ..base import Core, Datapath, Places, State
 from .state import FixedState, SteeredState
 
@@ -33,6 +34,8 @@ class Due(NamedTuple):
 
 
 class Resampler(Core):
+    feed = "resampled"
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.keys = config.resampler
@@ -131,12 +134,11 @@ class Resampler(Core):
     def clocks_added(self, design: Design) -> int:
         return 1 + STEERING_STAGES * self.keys.runtime_rate
 
-    def schedule(self, design: Design, hardware: Hardware) -> Schedule:
+    def schedule(self, netlist: Netlist, hardware: Hardware) -> Schedule:
         """The window and μ are registers already, so the datapath goes without its first stage."""
         if isinstance(hardware.pipeline, int):
             hardware = hardware.model_copy(update={"pipeline": hardware.pipeline + 1})
-        # A window may repeat or be skipped, so nothing can be shared across time.
-        plan = schedule(design.netlist.unrolled, hardware)
+        plan = super().schedule(netlist, hardware)
         if plan.latency == 1:
             return plan
         stages = {word: max(stage - 1, 0) for word, stage in plan.stages.items()}
@@ -166,7 +168,7 @@ class Resampler(Core):
         aliases = "none" if level is None else f"at most {level:.1f} dB"
         return own | {
             "Aliases": f"{aliases} from a tone up to {band} of the input's Nyquist frequency",
-            "Rate": "one sample per clock on the faster side",
+            "Rate": f"one sample {self.pace} on the faster side",
         }
 
     def _alias_db(self, design: Design) -> float | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from ...loop.lock import LOCK
 from ...loop.pipeline import split_stages
 from ...passes.schedule import Schedule, placed
 from ..base import Core, Datapath, Emitted, Places, State
+from ..channels import Channels, channel_format, merged, merged_places, one_channel
 
 _LEAST_RMS_CODES = 2
 _MOST_MUELLER_ROLLOFF = 0.6
@@ -61,9 +62,10 @@ class SymbolSync(Core):
             raise InputError('filter.fixed_mu needs core = "interpolator"')
         if config.filter.shape[0] < 2 or config.filter.shape[1] < 1:
             raise InputError("a timing loop needs a kernel of 2 taps or more that varies with mu")
-        if hardware.channels > 1:
+        if hardware.channels > hardware.turn:
             raise InputError(
-                "hardware.channels must be 1: each signal has its own timing, and needs a core"
+                "hardware.channels must be 1 side by side, as each signal has its own timing; "
+                'channel_layout = "interleaved" gives each channel a loop'
             )
         if hardware.tlast is True:
             raise InputError(
@@ -94,7 +96,9 @@ class SymbolSync(Core):
 
     @property
     def statuses(self) -> dict[str, Format]:
-        return {"lock": LOCK, "mu": self.config.formats.mu, "error": ERROR, "rate": RATE}
+        hardware = self.config.hardware
+        ports = {"lock": LOCK, "mu": self.config.formats.mu, "error": ERROR, "rate": RATE}
+        return ports | ({"tid": channel_format(hardware)} if hardware.is_interleaved else {})
 
     @property
     def rate(self) -> Fraction:
@@ -144,10 +148,14 @@ class SymbolSync(Core):
             f"{keys.damping:g}, delay {loop.delay}; stable up to {level:g} times that RMS",
             "Status": f"m_axis_lock, _mu ({self.config.formats.mu}), _error ({ERROR}, symbols "
             f"early), _rate ({RATE}, ppm)",
-            "Rate": "one input sample per clock",
+            "Rate": f"one input sample {self.pace}",
         }
 
     def stream(self, design: Design, datapath: Datapath) -> State:
+        if self.merges_channels:
+            alone = one_channel(design)
+            states = [SymbolSync(alone.config).stream(alone, datapath)]
+            return Channels(states * self.config.hardware.channels)
         if isinstance(datapath, Fast):
             from .fast import FastState
 
@@ -167,6 +175,11 @@ class SymbolSync(Core):
         """The times are the running sum of the periods, as fxpmath works them out."""
         from .reference import ReferenceState
 
+        if self.merges_channels:
+            alone = one_channel(design)
+            run = partial(SymbolSync(alone.config).from_reset, alone, datapaths, control=None)
+            runs = [run(lanes) for lanes in np.hsplit(codes, self.config.hardware.channels)]
+            return merged([run[0] for run in runs]), merged_places([run[1] for run in runs])
         loop = loop_of(design)
         state = ReferenceState(design, loop, *datapaths)
         emitted = state.step(codes, None)

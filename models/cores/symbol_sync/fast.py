@@ -164,4 +164,4 @@ class FastState(State):
         trace, bits = self.trace(codes), self._loop.phase_bits
         status = {name: trace.results[name].copy() for name in RESULTS if name != "period"}
         status["mu"] = (trace.times & (1 << bits) - 1) >> bits - self._mu_bits
-        return Emitted(trace.symbols, trace.overflowed, status)
+        return Emitted(trace.symbols, trace.overflowed, status, (trace.times >> bits) - self.lead)

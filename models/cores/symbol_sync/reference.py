@@ -7,6 +7,7 @@ these are the very bits that fxpmath would give one symbol after another.
 """
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class ReferenceState(State):
             emitted = self._checked(proposal.line, proposed)
         self._previous -= len(codes) << bits
         self._time -= len(codes) << bits
-        return emitted
+        return replace(emitted, sources=(proposal.times >> bits) - self._proposer.lead)
 
     def _checked(self, line: Codes, proposed: Codes) -> Emitted:
         bits, count = self._loop.phase_bits, len(proposed) - 1
