@@ -132,7 +132,7 @@ def _bound(
 ) -> list[Instance]:
     binding, hardware = fold.body, design.config.hardware
     assert isinstance(binding, Binding)
-    sample = next(word for word in fold.netlist.words if word.op == "sample" and not word.constant)
+    sample = next(word for word in fold.inputs if word.op == "sample")
     turns = Turns(fold.turn * hardware.turn, hardware.target)
     formulas = list(_formulas(design).values())
     lane = SharedLane(binding, sample, fold.netlist.output.format, formulas, turns)
