@@ -1,5 +1,6 @@
 """The named cases: each is a list of signals, with the traffic that carries each from a reset."""
 
+import math
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,6 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.config import Config
+from ..models.cores import core_for
+from ..models.cores.channels import one_channel
+from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.errors import InputError, suggest
 from .bench.plan import Traffic
@@ -17,6 +21,12 @@ from .stimulus.signals import Case, Recipe, Samples, Stimulus
 DEFAULT_SEED = 1
 MAX_SAMPLES = 100_000  # in each case, summed over the lanes: all vectors are held in memory
 _DEFAULT_SAMPLES = 500
+_LEAST_SAMPLES = 32
+# With many channels in turn or many clocks for each, a case is cut to the cost of this many beats.
+_CASE_BEATS = 8192
+_OWN_CASE_BEATS = 4 * _CASE_BEATS
+_CLOCKS_PER_BEAT = 64  # a simulator coasts through about as many in the time that a beat takes
+_DISTINCT_SIGNALS = 7  # among channels that each have a loop, whose reference is slow
 _STEADY = Traffic()
 
 
@@ -65,6 +75,18 @@ def _interrupted(first: Traffic, short_reset: bool = False) -> Recipe:
     return recipe
 
 
+def _with_strays(alarm: str) -> Recipe:
+    """Beats that must be dropped, at full rate and among gaps. Then a reset must clear the flag."""
+
+    def recipe(stimulus: Stimulus, latency: int) -> Case:
+        gaps = _pauses(stimulus, latency)
+        stalls = _pauses(stimulus, latency) if Layout(stimulus.design.config).has_ready else (True,)
+        traffics = Traffic(alarm=alarm), Traffic(gaps, stalls, alarm=alarm), _STEADY
+        return [(stimulus.random(stimulus.samples // 2), traffic) for traffic in traffics]
+
+    return recipe
+
+
 def _loud(stimulus: Stimulus, count: int) -> Samples:
     """Random data that ends far from zero and starts at mid μ, where old samples weigh the most."""
     signal = stimulus.random(count)
@@ -90,6 +112,8 @@ TRAFFIC_CASES: dict[str, Recipe] = {
     "reset_in_flight": _interrupted(Traffic(ending="cut")),
     "reset_while_stalled": _interrupted(Traffic(ending="jam")),
     "reset_between_edges": _interrupted(Traffic(ending="cut"), short_reset=True),
+    "overrun": _with_strays("overrun"),
+    "out_of_turn": _with_strays("out_of_turn"),
 }
 _RECIPES = _DATA_CASES | TRAFFIC_CASES
 _NEED_READY = {
@@ -104,6 +128,7 @@ def case_names(config: Config) -> list[str]:
     """Return the cases that apply to a core, in the order in which they run."""
     own = cases_for(config)
     idle = own.idle_cases | (set() if config.hardware.interface == "axis" else _NEED_READY)
+    idle |= {"overrun", "out_of_turn"} - set(Layout(config).alarms)
     return [name for name in {**_RECIPES, **own.recipes} if name not in idle]
 
 
@@ -116,10 +141,17 @@ def choose_cases(config: Config, asked: list[str]) -> list[str]:
     return [name for name in known if name in asked or not asked]
 
 
+def _cost(config: Config) -> int:
+    """Return the time that one sample takes to simulate, in beats of a core that is not folded."""
+    return config.hardware.turn * (1 + config.hardware.clocks_per_sample // _CLOCKS_PER_BEAT)
+
+
 def samples_per_case(config: Config, samples: int | None) -> int:
     lanes = config.hardware.lanes
     if samples is None:
-        return max(_DEFAULT_SAMPLES // lanes, 32)
+        cost = _cost(config)
+        usual = _DEFAULT_SAMPLES // (cost * config.hardware.beat_lanes)
+        return min(max(usual, _LEAST_SAMPLES), _CASE_BEATS // cost or 1)
     if not 1 <= samples <= MAX_SAMPLES // lanes:
         raise InputError(
             f"samples must be 1 to {MAX_SAMPLES // lanes} for this core, not {samples}"
@@ -133,7 +165,48 @@ def case_rng(name: str, seed: int) -> np.random.Generator:
 
 
 def make_case(name: str, design: Design, latency: int, samples: int, seed: int) -> Case:
-    stimulus, own = Stimulus(design, samples, case_rng(name, seed)), cases_for(design.config)
+    config, rng = design.config, case_rng(name, seed)
+    alone = one_channel(design) if core_for(config).merges_channels else design
+    stimulus, own = Stimulus(alone, samples, rng), cases_for(alone.config)
+    period = config.hardware.clocks_per_sample
+    depth = -(-latency // period)  # the recipes count in beats
     if name in own.recipes:
-        return own.recipes[name](stimulus, latency)
-    return [(own.steer(stimulus, s), traffic) for s, traffic in _RECIPES[name](stimulus, latency)]
+        case, budget = own.recipes[name](stimulus, depth), _OWN_CASE_BEATS
+    else:
+        case = [(own.steer(stimulus, s), traffic) for s, traffic in _RECIPES[name](stimulus, depth)]
+        budget = _CASE_BEATS
+    if _cost(config) > 1:
+        most = max(budget // (_cost(config) * len(case)), samples)
+        case = [(_cut(design, signal, most), traffic) for signal, traffic in case]
+    return [(_for_each_channel(design, s), _stretched(traffic, period, rng)) for s, traffic in case]
+
+
+def _cut(design: Design, signal: Samples, most: int) -> Samples:
+    """Keep both ends, which a reset needs, in whole windows and with an output from each."""
+    window = design.kernel.taps * math.ceil(1 / core_for(design.config).rate)
+    half, count = -(-most // (2 * window)) * window, len(signal.codes)
+    kept = np.r_[:half, count - half : count] if count > 2 * half else slice(None)
+    return Samples(signal.codes[kept], signal.control[kept])
+
+
+def _for_each_channel(design: Design, signal: Samples) -> Samples:
+    """Where channels keep their own time, each gets the case from another starting point."""
+    hardware, taps = design.config.hardware, design.kernel.taps
+    channels = range(hardware.channels)
+    if core_for(design.config).merges_channels:
+        starts = [channel % _DISTINCT_SIGNALS * 3 for channel in channels]
+        return Samples(np.hstack([np.roll(signal.codes, n, 0) for n in starts]), signal.control)
+    if hardware.control != "per_channel":
+        return signal
+    each = enumerate(np.hsplit(signal.codes, hardware.channels))
+    codes = np.hstack([np.roll(lanes, channel * taps, 0) for channel, lanes in each])
+    return Samples(codes, np.stack([np.roll(signal.control, n * taps) for n in channels], 1))
+
+
+def _stretched(traffic: Traffic, period: int, rng: np.random.Generator) -> Traffic:
+    """Give a folded core's traffic steps of about a period, which drift through all its clocks."""
+    if period == 1 or traffic.offer == traffic.accept == (True,):
+        return replace(traffic, steps=(period,))
+    near = np.tile([1, period - 1, period, period + 1], 4)
+    steps = np.concatenate([near, rng.integers(1, 5 * period, 7)])
+    return replace(traffic, steps=tuple(rng.permutation(steps).tolist()))

@@ -9,6 +9,9 @@ import numpy as np
 
 from ..models.backends.fast import Fast
 from ..models.cores import core_for
+from ..models.cores.base import Places
+from ..models.cores.channels import one_channel
+from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.fixed.formats import Format
 from .expected import Vectors
@@ -41,11 +44,16 @@ def traffic_bins(design: Design, seen: Counter[str]) -> list[Bin]:
     if design.config.hardware.interface == "axis":
         names += ["stall_of_one_clock", "stall_longer_than_latency", "input_held_off"]
         names += ["stall_while_input_idle", "reset_while_stalled"]
-    return [Bin(name, seen[name]) for name in names]
+    return [Bin(name, seen[name]) for name in (*names, *Layout(design.config).alarms)]
 
 
 def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
     """Return each value that the datapath rounds, from the threshold at which its result steps."""
+    signals = [(burst.signal.codes, burst.control) for burst in bursts]
+    if core_for(design.config).merges_channels:  # its channels are slow to run, and often alike
+        channels, design = design.config.hardware.channels, one_channel(design)
+        each = {x.tobytes(): x for codes, _ in signals for x in np.hsplit(codes, channels)}
+        signals = [(codes, None) for codes in each.values()]
     rounder, core = Rounder.of(design), core_for(design.config)
     first, *others = (Fast(part, may_compile=False) for part in design.netlist.parts)
     probe = Fast(rounder.probed(design).parts[0], may_compile=False)
@@ -55,8 +63,8 @@ def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
         values.append(probe(taps, mu)[0] - rounder.probed_threshold)
         return first(taps, mu)
 
-    for burst in bursts:
-        core.stream(design, watched, *others).step(burst.signal.codes, burst.control)
+    for codes, control in signals:
+        core.stream(design, watched, *others).step(codes, control)
     return np.concatenate(values)
 
 
@@ -92,6 +100,11 @@ def _value_bins(design: Design, bursts: list[Vectors], mus: Codes) -> Iterator[B
     yield Bin("rounding_tie_negative", int((ties < 0).sum()), excuse or small * (lowest > -2))
 
 
+def _first_sources(places: Places) -> Codes:
+    """Return the sources of channel 0's outputs."""
+    return places.sources if places.channels is None else places.sources[places.channels == 0]
+
+
 def _mu_bins(design: Design, bursts: list[Vectors], mus: Codes) -> Iterator[Bin]:
     config, core = design.config, core_for(design.config)
     last = config.formats.mu.max_code
@@ -105,7 +118,9 @@ def _mu_bins(design: Design, bursts: list[Vectors], mus: Codes) -> Iterator[Bin]
         yield Bin("mu_lowest_eighth", int((mus <= last // 8).sum()), few)
         yield Bin("mu_highest_eighth", int((mus >= last - last // 8).sum()), few)
         # Where the phase wraps, the next output moves on by one input more or fewer than usual.
-        strides = Counter(np.concatenate([np.diff(b.places.sources) for b in bursts]).tolist())
+        strides = Counter(
+            np.concatenate([np.diff(_first_sources(b.places)) for b in bursts]).tolist()
+        )
         whole = core.rate.numerator == 1 and not is_steered
         wraps = strides.total() - max(strides.values(), default=0)
         yield Bin("phase_wrap", wraps, "the step is a whole number" * whole)
@@ -117,7 +132,7 @@ def data_bins(design: Design, vectors: dict[str, list[Vectors]]) -> list[Bin]:
     mus = np.concatenate([burst.places.mu.ravel() for burst in bursts])
     bins = [*_mu_bins(design, bursts, mus), *_value_bins(design, bursts, mus)]
     for name, form in core_for(design.config).statuses.items():
-        if form == Format(False, 1, 0):
+        if form == Format(False, 1, 0) and name != "tid":
             flags = np.concatenate([burst.status[name] for burst in bursts])
             bins += [
                 Bin(f"{name}_high", int(flags.sum())),

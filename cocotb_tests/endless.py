@@ -29,7 +29,8 @@ def chunks(design: Design, latency: int, samples: int, seed: int) -> Iterator[Ch
         if index % 2:
             codes = rng.integers(form.min_code, form.max_code, (rows, lanes), endpoint=True)
             forms = core.controls.values()
-            columns = [rng.integers(f.min_code, f.max_code, rows, endpoint=True) for f in forms]
+            shape = (rows, *core.control_shape * (len(forms) == 1))
+            columns = [rng.integers(f.min_code, f.max_code, shape, endpoint=True) for f in forms]
             control = np.stack(columns, 1) if len(columns) > 1 else next(iter(columns), None)
             rows = min(2 * rows, most)
         else:

@@ -2,7 +2,8 @@
 
 import random
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import TypeVar
 
 import numpy as np
@@ -23,6 +24,9 @@ from .cores import cases_for
 from .stimulus.signals import Codes, Samples
 
 _T = TypeVar("_T")
+_TID = "s_axis_tid"
+
+Words = dict[str, int]  # one beat, by port
 
 
 @dataclass(frozen=True)
@@ -105,34 +109,88 @@ def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], s
 
 
 def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
-    layout = Layout(config)
+    layout, hardware = Layout(config), config.hardware
     inputs = layout.words(layout.input_beats(vectors.signal.codes, vectors.control))
-    tdata = layout.inputs[0]
+    tdata, *controls = (port for port in layout.inputs if port.field not in ("tid", "tlast"))
     padding = tdata.pack([-1 << tdata.format.word] * tdata.count)
     for words in inputs:
         words[tdata.name] ^= garbage.getrandbits(tdata.bits) & padding
-    if config.hardware.tlast:
+        if words.get(_TID) and hardware.control == "shared":  # channel 0's serves the turn
+            words |= {port.name: garbage.getrandbits(port.bits) for port in controls}
+    if hardware.tlast:
         share = 0.3 * min(float(core_for(config).rate), 1)
         # Long packets, and now and then some that are too short to have an output.
         marks = [
             int(garbage.random() < (share if n % 64 < 48 else 0.5)) for n in range(len(inputs))
         ]
-        marks[-1] |= vectors.traffic.ending == "drain" and config.hardware.tlast == "close"
+        marks[-1] |= vectors.traffic.ending == "drain" and hardware.tlast == "close"
         for words, mark in zip(inputs, marks, strict=True):
             words["s_axis_tlast"] = mark
-    return expected_burst(config, vectors, inputs)
+    if not (alarm := vectors.traffic.alarm):
+        return expected_burst(config, vectors, inputs, {})
+
+    inputs, strays = _with_strays(layout, inputs, alarm, garbage)
+    burst, period = expected_burst(config, vectors, inputs, strays), hardware.clocks_per_sample
+    if alarm != "overrun":
+        return burst
+    # One clock too soon, the very next clock, and between.
+    early = cycle([1, period - 1, garbage.randrange(1, period)])
+    return replace(burst, early=dict(zip(strays, early, strict=False)))
 
 
-def expected_burst(config: Config, vectors: Vectors, inputs: list[dict[str, int]]) -> Burst:
-    """Return what must leave the core, and when, for the beats that carry a signal."""
-    layout, sources = Layout(config), vectors.places.sources.tolist()
+def _with_strays(
+    layout: Layout, inputs: list[Words], alarm: str, garbage: random.Random
+) -> tuple[list[Words], dict[int, str]]:
+    """Mix in noise that must be dropped, but not at the start, where the alarm must be low."""
+    mixed, strays = [inputs[0]], dict[int, str]()
+    widths = {port.name: port.bits for port in layout.inputs}
+    for index, words in enumerate(inputs[1:], 1):
+        if index == len(inputs) // 2 or (4 * index > len(inputs) and garbage.random() < 0.3):
+            for _ in range(1 if alarm == "overrun" else garbage.choice([1, 1, 2])):
+                stray = {name: garbage.getrandbits(bits) for name, bits in widths.items()}
+                if alarm == "out_of_turn":  # wrong in one bit, which is the hardest to notice
+                    stray[_TID] = words[_TID] ^ 1 << len(strays) % widths[_TID]
+                strays[len(mixed)] = alarm
+                mixed.append(stray)
+        mixed.append(words)
+    return mixed, strays
+
+
+def expected_burst(
+    config: Config, vectors: Vectors, inputs: list[Words], dropped: dict[int, str]
+) -> Burst:
+    """Return what must leave the core, and when, for the beats that carry a signal.
+
+    The beats may end within a turn. The signal then has zeros for the rest of it.
+    """
+    layout, turn = Layout(config), config.hardware.turn
+    kept = [index for index in range(len(inputs)) if index not in dropped]
     outputs = layout.words(layout.output_beats(vectors.outputs, vectors.status))
+    places = vectors.places
     if config.hardware.tlast:
-        marks = [words["s_axis_tlast"] for words in inputs]
-        if config.hardware.tlast == "close":
-            tlast, sources = closed(marks, vectors.places)
-        else:
-            tlast = carried(marks, sources)
+        marks = [inputs[index]["s_axis_tlast"] for index in kept] + [0] * (-len(kept) % turn)
+        tlast, places = _packets(config, marks, places)
         outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
+    kept += range(len(inputs), len(inputs) + -len(kept) % turn)
+    sources = [kept[source] for source in layout.beat_sources(places).tolist()]
+
     pace = cases_for(config).pace(vectors.signal, vectors.places)
-    return Burst(vectors.traffic, inputs, outputs, sources, pace)
+    # A core pauses for whole turns, once it has had a sample of every channel.
+    by_beat = dict(zip(kept[turn - 1 :: turn], pace.pauses, strict=False))
+    pauses = tuple(turn * by_beat.get(n, 0) for n in range(len(inputs))) if by_beat else ()
+    pace = replace(pace, pauses=pauses, slack=pace.slack * config.hardware.clocks_per_sample)
+    return Burst(vectors.traffic, inputs, outputs, sources, pace, dropped=dropped)
+
+
+def _packets(config: Config, marks: list[int], places: Places) -> tuple[list[int], Places]:
+    """Return tlast for each output beat, and places whose sources allow for any wait for it."""
+    if core_for(config).is_one_for_one:
+        return marks, places
+    turn, sources = config.hardware.turn, places.sources.tolist()
+    if config.hardware.tlast == "close":
+        tlast, sources = closed(marks[turn - 1 :: turn], places)
+    else:
+        tlast = carried(marks[turn - 1 :: turn], sources)
+    channels = None if places.channels is None else places.channels[: len(sources)]
+    places = places._replace(sources=np.array(sources, np.int64), channels=channels)
+    return [flag for mark in tlast for flag in [0] * (turn - 1) + [mark]], places

@@ -44,14 +44,18 @@ class CoreMonitor:
         self._fault: str | None = None
         cocotb.start_soon(self._follow())
 
-    def check(self) -> None:
+    def check(self, allow_dropped: bool = False) -> None:
         """Raise AssertionError at the first mismatch or protocol fault, or if nothing was compared.
 
-        Outputs that are still inside the core are no fault, unless they are overdue.
+        Outputs that are still inside the core are no fault, unless they are overdue. A beat
+        that came too early or out of turn is one, unless `allow_dropped`.
         """
         verdicts = self._verdicts()
         if self._fault:
             raise AssertionError(f"{self._path}, {self._fault}")
+        for drop in (verdict.recording.first_drop for verdict in verdicts):
+            if drop and not allow_dropped:
+                raise AssertionError(f"{self._path}, {drop}")
         if not any(verdict.compared for verdict in verdicts):
             raise AssertionError(f"{self._path} gave no output, so nothing was compared")
 

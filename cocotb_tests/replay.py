@@ -41,6 +41,9 @@ class Recording:
     _runs: list[_Run] = field(default_factory=list)
     _inputs: list[dict[str, int]] = field(default_factory=list)
     _offered: Mapping[str, Word] | None = None  # the input that the last edge did not take
+    _dropped: dict[int, str] = field(default_factory=dict)  # as in `Burst`
+    _resting: int = 0  # clocks until the next input may come
+    first_drop: str | None = None
 
     def add(self, edge: Edge, beat: Mapping[str, Word] | None, time: str) -> None:
         """Note one edge and the input beat on offer. Raises Violation if the source is at fault."""
@@ -49,13 +52,25 @@ class Recording:
             what = "changed" if beat else "was withdrawn"
             raise Violation("handshake", f"the source's beat {what} while {source.ready} was low")
         self._offered = None if edge.ready else beat
+        is_early, self._resting = self._resting > 0, max(self._resting - 1, 0)
         if beat and edge.ready:
-            self._inputs.append({name: self._known(name, word) for name, word in beat.items()})
+            self._take({name: self._known(name, w) for name, w in beat.items()}, is_early, time)
         moves = edge.takes or (edge.output is not None and edge.accepted)
         if self._runs and self._runs[-1].edge == edge and not moves:
             self._runs[-1].count += 1
         else:
             self._runs.append(_Run(edge, time))
+
+    def _take(self, beat: dict[str, int], is_early: bool, time: str) -> None:
+        channel = (len(self._inputs) - len(self._dropped)) % self.design.config.hardware.turn
+        if not is_early:
+            self._resting = self.dut.spacing - 1
+        if is_early or beat.get("s_axis_tid", channel) != channel:
+            alarm = self._dropped[len(self._inputs)] = "overrun" if is_early else "out_of_turn"
+            why = "too early" if is_early else f"out of turn, in place of channel {channel}"
+            text = f"at {time}: the source's beat came {why}, so it is dropped and sets {alarm}"
+            self.first_drop = self.first_drop or text
+        self._inputs.append(beat)
 
     def _known(self, name: str, word: Word) -> int:
         if isinstance(word, int):
@@ -68,14 +83,23 @@ class Recording:
         return int(bits, 2)
 
     def vectors(self, beats: int | None = None) -> Vectors:
-        """Return what the model makes of the inputs, or of the first few."""
-        design, inputs = self.design, self._inputs[:beats]
-        core = core_for(design.config)
-        codes, *columns = (
-            _codes(self.ports[name], [beat[name] for beat in inputs])
-            for name in (f"s_axis_{field}" for field in ("tdata", *core.controls))
-        )
-        control = np.hstack(columns) if len(columns) > 1 else columns[0][:, 0] if columns else None
+        """Return what the model makes of the inputs, or of the whole turns in the first few."""
+        design, core = self.design, core_for(self.design.config)
+        hardware = design.config.hardware
+        inputs = [beat for n, beat in enumerate(self._inputs[:beats]) if n not in self._dropped]
+        count = len(inputs) // hardware.turn + (beats is None and len(inputs) % hardware.turn > 0)
+
+        def by_sample(name: str) -> Codes:
+            port = self.ports[f"s_axis_{name}"]
+            words = [beat[port.name] for beat in inputs] + [0] * hardware.turn
+            codes = _codes(port, words[: count * hardware.turn])
+            return codes.reshape(count, hardware.turn * port.count)
+
+        codes, control = by_sample("tdata"), None
+        if core.controls:
+            own = slice(None if hardware.control == "per_channel" else 1)
+            control = np.hstack([by_sample(name)[:, own] for name in core.controls])
+            control = control.reshape(count, *core.control_shape)
         datapaths = [Fast(part, may_compile=False) for part in design.netlist.parts]
         emitted, places = core.from_reset(design, datapaths, codes, control)
         signal = Samples(codes, np.zeros(len(codes), np.int64) if control is None else control)
@@ -88,7 +112,7 @@ class Recording:
                 yield run.edge, f"within {run.count} clocks of {run.time}", run.count - 1
 
     def judge(self) -> "Verdict":
-        burst = expected_burst(self.design.config, self.vectors(), self._inputs)
+        burst = expected_burst(self.design.config, self.vectors(), self._inputs, self._dropped)
         board, traffic = Scoreboard(self.dut, burst), TrafficCounter(self.dut)
         for edge, when, clocks in self._edges():
             try:

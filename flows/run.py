@@ -75,6 +75,10 @@ class _Feed:
             yield codes, None if chunk is None else chunk[: len(codes)]
 
 
+def _columns(core: Core) -> int:
+    return math.prod(core.control_shape)
+
+
 def _open_control(
     core: Core, control: Control, options: FileOptions, signal: SignalFile
 ) -> SignalFile | Codes | None:
@@ -95,10 +99,10 @@ def _open_control(
         )
     if options.meaning == "codes" or options.type or options.columns:
         raise InputError("a number after --control is a value; its options are for files")
-    if np.size(given) != len(core.controls):
+    if np.size(given) not in (len(core.controls), _columns(core)):
         raise InputError(
             f"--control has {np.size(given)} numbers, but the {config.core} core takes "
-            f"{len(core.controls)}"
+            f"{_columns(core)}"
         )
     return core.control_codes(np.asarray(given), 1)
 
@@ -106,17 +110,19 @@ def _open_control(
 def _open_control_file(
     core: Core, path: Path, options: FileOptions, signal: SignalFile
 ) -> SignalFile:
-    """A file has a column for the first control alone, or one for each."""
+    """A file has a column for the first control alone or for all channels, or one for each."""
     form, *others = core.controls.values()
     if others:  # wide enough for every column; the core checks each against its own port
         form = Format(True, max(each.word for each in (form, *others)) + 1, form.fraction)
-    attempts = [(columns, options) for columns in sorted({1, len(core.controls)})]
+    attempts = [(columns, options) for columns in sorted({1, _columns(core)})]
     if others and not options.columns:  # headings that name the controls hold in any order
         attempts.insert(0, (len(core.controls), replace(options, columns=tuple(core.controls))))
     problems, lengths = [], []
     for columns, chosen in attempts:
         try:
-            stream = SignalSpec("control", form, Hardware(channels=columns))
+            stream = SignalSpec(
+                "control", form, Hardware(channels=columns, channel_layout="interleaved")
+            )
             opened = open_signal(path, stream, chosen)
         except InputError as error:
             if others and columns == 1 and "--decimal comma" in str(error) and not options.meaning:
@@ -155,6 +161,22 @@ def _resampled(
         )
     rate = signal.rate or stated
     return replace(signal, rate=rate, notes=(*signal.notes, *notes)), ratio
+
+
+def _side_by_side(chunks: Iterator[Codes], config: Config, notes: list[str]) -> Iterator[Codes]:
+    """Give each channel its own columns, from rows that end in the number of their channel."""
+    hardware = config.hardware
+    queues = [np.zeros((0, hardware.beat_lanes), np.int64)] * hardware.channels
+    for rows in chunks:
+        rows = rows[rows[:, -1].argsort(kind="stable")]
+        parts = np.split(rows[:, :-1], rows[:, -1].searchsorted(range(1, hardware.channels)))
+        queues = [np.vstack(pair) for pair in zip(queues, parts, strict=True)]
+        whole = min(map(len, queues))
+        yield np.hstack([queue[:whole] for queue in queues])
+        queues = [queue[whole:] for queue in queues]
+    if longest := max(map(len, queues)):
+        notes.append(f"channels that gave fewer symbols end in up to {plural(longest, 'zero')}")
+        yield np.hstack([np.pad(queue, [(0, longest - len(queue)), (0, 0)]) for queue in queues])
 
 
 def _check_apart(outputs: tuple[Path, ...], inputs: list[SignalFile]) -> None:
@@ -213,7 +235,8 @@ def run(
     feed = _Feed(
         core, signal, opened_control, numbers // config.hardware.lanes // (growth or 1) or 1
     )
-    samples_out = 0
+    samples_out, notes = 0, list[str]()
+    sharing = config.hardware.channels if core.merges_channels else 1  # outputs in one row
 
     def modelled(model: Model) -> Iterator[Codes]:
         done = made = 0
@@ -222,10 +245,12 @@ def run(
             own = marks[bisect_left(marks, done) : bisect_left(marks, done + len(codes))]
             for start, stop in pairwise(sorted({0, *(mark - done for mark in own), len(codes)})):
                 if own:
-                    outputs_before[done + start] = made
+                    outputs_before[done + start] = made // sharing
                 part = None if controls is None else controls[start:stop]
                 outputs = model.process_codes(codes[start:stop], part)
                 made += len(outputs)
+                if core.merges_channels:
+                    outputs = np.column_stack([outputs, model.status["tid"]])
                 yield outputs
             done += len(codes)
             progress("running the model", done, signal.length)
@@ -236,11 +261,11 @@ def run(
         # The model counts saturation, and meets any bad sample before the slow work starts.
         for _ in modelled(model):
             pass
-        yield from stream_through(model.design, engine, feed, progress)
+        yield from stream_through(model.design, engine, feed, progress, core.merges_channels)
 
     def counted(chunks: Iterator[Codes]) -> Iterator[Codes]:
         nonlocal samples_out
-        for codes in chunks:
+        for codes in _side_by_side(chunks, config, notes) if core.merges_channels else chunks:
             samples_out += len(codes)
             yield codes
 
@@ -262,6 +287,6 @@ def run(
         input_as=signal.meaning,
         output_as=writer.meaning,
         files=files,
-        notes=(*(note for file in inputs for note in file.notes), *writer.notes),
+        notes=(*(note for file in inputs for note in file.notes), *writer.notes, *notes),
         output_rate=float(target.rate) if target.rate else None,
     )

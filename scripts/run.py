@@ -29,12 +29,14 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def _control(text: str | None, takes_pair: bool) -> Path | Fraction | tuple[Fraction, ...] | None:
+def _control(
+    text: str | None, takes_several: bool
+) -> Path | Fraction | tuple[Fraction, ...] | None:
     if text is None:
         return None
     try:
-        is_pair = takes_pair and "," in text
-        return tuple(map(exact_number, text.split(","))) if is_pair else exact_number(text)
+        is_list = takes_several and "," in text
+        return tuple(map(exact_number, text.split(","))) if is_list else exact_number(text)
     except InputError as error:
         if not os.path.exists(text):
             raise InputError(f"--control: {error}, and there is no such file") from None
@@ -63,8 +65,8 @@ def run(
         str | None,
         _option(
             "NUMBER|FILE",
-            "mu, the delay, or STEP[,NUDGE]: a value such as 0.37 or 1/3, or a file with one for "
-            "each sample.",
+            "mu, the delay, or STEP[,NUDGE]: a value such as 0.37 or 1/3, one for each channel "
+            "as A,B,..., or a file with a row for each sample.",
         ),
     ] = None,
     input_type: Annotated[
@@ -110,7 +112,7 @@ def run(
             source,
             destination,
             engine=engine,
-            control=_control(control, len(core.controls) > 1),
+            control=_control(control, bool(core.control_shape)),
             rate=_rate(rate),
             input_options=flow.FileOptions(input_type, input_as, _columns(input_columns), decimal),
             control_options=flow.FileOptions(

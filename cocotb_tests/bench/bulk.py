@@ -5,7 +5,7 @@ bytes as they are. The others move a line of hexadecimal for each record, which 
 bit; an unknown handshake signal puts a line of words there instead.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...models.config import MAX_LATENCY, Config
 from ...models.cores import core_for
-from ...models.cores.layout import Layout
+from ...models.cores.layout import Beats, Layout, Port
 from ...models.errors import CheckError
 from ...models.fixed.formats import Format
 from .driver import PERIOD_NS, Pins, Waits
@@ -26,9 +26,11 @@ INPUT_FILE = "input.hex"
 OUTPUT_FILE = "output.hex"
 UNKNOWN_HANDSHAKE = "m_axis_tvalid or s_axis_tready is unknown"
 CLOCK = "clock"  # the field that says when an output left
-DRAIN_CLOCKS = MAX_LATENCY + 16  # with no transfer, after which a bench ends
+TID = "m_axis_tid"
 PAUSE_PERIOD = 1021  # clocks; a prime, so that the pauses meet every phase of the core
 _RECORDS_AT_ONCE = 16384
+_BYTE = Format(False, 8, 0)
+_LARGEST_INTEGER = 2**31 - 1  # in each language of the benches
 
 
 @dataclass(frozen=True)
@@ -104,20 +106,40 @@ class Record:
         return np.frombuffer(found, np.uint8).reshape(-1, self.size), bad
 
 
-def _sideband(side: str, forms: Mapping[str, Format]) -> dict[str, tuple[Format, int]]:
-    return {f"{side}_axis_{name}": (Format(False, f.word, 0), 1) for name, f in forms.items()}
+def _stored(port: Port) -> tuple[Format, int]:
+    """Samples are stored as they are, one control or status as a number, and several as bytes."""
+    if port.field == "tdata":
+        return port.format, port.count
+    return (Format(False, port.bits, 0), 1) if port.count == 1 else (_BYTE, -(-port.bits // 8))
+
+
+def as_stored(ports: Iterable[Port], beats: Beats) -> Beats:
+    """Return the ports' fields as `Record.pack` takes them and `Record.unpack` gives them."""
+    stored = {}
+    for port in (port for port in ports if port.name in beats):
+        codes, word = beats[port.name], port.format.word
+        if port.field != "tdata" and port.count == 1:
+            codes = codes & (1 << word) - 1
+        elif port.field != "tdata":
+            bits = (codes[..., None] >> np.arange(word) & 1).reshape(len(codes), port.bits)
+            codes = np.packbits(bits, axis=1, bitorder="little").astype(np.int64)
+        stored[port.name] = codes
+    return stored
 
 
 def input_layout(config: Config) -> Record:
-    data = {"s_axis_tdata": (config.formats.input, config.hardware.lanes)}
-    return Record(data | _sideband("s", core_for(config).controls))
+    return Record({p.name: _stored(p) for p in Layout(config).inputs if p.field != "tlast"})
 
 
 def input_records(config: Config, codes: Codes, control: Codes | None) -> Records:
-    forms = core_for(config).controls.values()
-    columns = [] if control is None else list(control.reshape(len(codes), len(forms)).T)
-    words = [column & (1 << form.word) - 1 for form, column in zip(forms, columns, strict=True)]
-    return input_layout(config).pack([codes, *words])
+    layout = Layout(config)
+    columns = as_stored(layout.inputs, layout.input_beats(codes, control))
+    return input_layout(config).pack(list(columns.values()))
+
+
+def beats_per_output(config: Config) -> int:
+    """Return the beats that make one row of the model's output."""
+    return 1 if core_for(config).merges_channels else config.hardware.turn
 
 
 @dataclass(frozen=True)
@@ -128,24 +150,35 @@ class Bench:
     detailed: bool = False  # it gives each output's status ports and clock too
     # For each of the first clocks in every PAUSE_PERIOD: whether to offer an input, and to accept.
     pauses: tuple[tuple[bool, bool], ...] = ()
-    waves_from: int | None = None  # the number of inputs after which waves are recorded
+    waves_from: int | None = None  # the number of input beats after which waves are recorded
+    latency: int = 0  # matters only past MAX_LATENCY, as in a folded core
 
     @property
     def outputs(self) -> Record:
-        config = self.config
-        ports = {"m_axis_tdata": (config.formats.output, config.hardware.lanes)}
-        if self.detailed:
-            ports |= _sideband("m", core_for(config).statuses) | {CLOCK: (Format(False, 48, 0), 1)}
-        return Record(ports)
+        ports = [port for port in Layout(self.config).outputs if port.field != "tlast"]
+        kept = {p.name: _stored(p) for p in ports if self.detailed or p.field in ("tdata", "tid")}
+        return Record(kept | ({CLOCK: (Format(False, 48, 0), 1)} if self.detailed else {}))
 
     @property
     def has_ready(self) -> bool:
         return self.config.hardware.interface == "axis"
 
     @property
+    def rest(self) -> int:
+        """The clocks after each input in which no other may be offered."""
+        return 0 if self.has_ready else self.config.hardware.clocks_per_sample - 1
+
+    @property
+    def drain_clocks(self) -> int:
+        """With no transfer, after which the bench ends."""
+        return max(self.latency, MAX_LATENCY) + 2 * self.config.hardware.clocks_per_sample + 14
+
+    @property
     def most_clocks(self) -> int:
         """How long a core may go on giving outputs without taking an input."""
-        return DRAIN_CLOCKS + 4 * core_for(self.config).most_outputs
+        hardware = self.config.hardware
+        beats = 4 * core_for(self.config).most_outputs * hardware.turn
+        return min(self.drain_clocks + beats * hardware.clocks_per_sample, _LARGEST_INTEGER)
 
 
 def encode(config: Config, codes: Codes, control: Codes | None) -> str:
@@ -153,26 +186,40 @@ def encode(config: Config, codes: Codes, control: Codes | None) -> str:
     return input_layout(config).to_bytes(input_records(config, codes, control), False).decode()
 
 
-def read_outputs(config: Config, path: Path, binary: bool = False) -> Iterator[Codes]:
-    """Yield a default bench's codes in chunks. Raises CheckError at one that is no sample."""
+def read_outputs(
+    config: Config, path: Path, binary: bool = False, labelled: bool = False
+) -> Iterator[Codes]:
+    """Yield a default bench's codes in chunks. Raises CheckError at one that is no sample.
+
+    Rows are as the model gives them. If `labelled`, m_axis_tid is one more column.
+    """
     layout, sample, done = Bench(config).outputs, config.formats.output, 0
+    turn = beats_per_output(config)
     with path.open("rb") as file:
-        while data := file.read(_RECORDS_AT_ONCE * layout.stored_size(binary)):
-            records, bad = layout.from_bytes(data if binary else data + file.readline(), binary)
+        while data := file.read(_RECORDS_AT_ONCE // turn * turn * layout.stored_size(binary)):
+            data += b"" if binary or data.endswith(b"\n") else file.readline()
+            records, bad = layout.from_bytes(data, binary)
             codes, count = layout.unpack(records, "m_axis_tdata"), len(records)
             if (outside := (codes < sample.min_code) | (codes > sample.max_code)).any():
                 count = int(outside.any(axis=1).argmax())
                 bad = records[count, ::-1].tobytes().hex()
             if bad is not None:
                 raise CheckError(f"output {done + count} is not a known {sample} sample: {bad}")
+            if turn > 1:
+                channels = layout.unpack(records, TID)[:, 0]
+                if (wrong := np.flatnonzero(channels != np.arange(count) % turn)).size:
+                    raise CheckError(f"output {done + wrong[0]} has a {TID} that is out of turn")
+                if count % turn:
+                    raise CheckError(f"the outputs end within a turn, after {done + count} beats")
             done += count
-            yield codes
+            codes = codes.reshape(count // turn, turn * codes.shape[1])
+            yield np.hstack([codes, layout.unpack(records, TID)]) if labelled else codes
 
 
 def stream_files(bench: Bench, pins: Pins) -> Waits:
     """Do from Python what the benches in Verilog, VHDL and C++ do."""
     config, outputs, most_clocks = bench.config, bench.outputs, bench.most_clocks
-    inputs = input_layout(config)
+    inputs, drain_clocks = input_layout(config), bench.drain_clocks
 
     def tick() -> Waits:
         pins.write("clk", 1)
@@ -186,11 +233,11 @@ def stream_files(bench: Bench, pins: Pins) -> Waits:
     yield from tick()
     pins.write(Layout(config).reset, 1 - Layout(config).reset_level)
     with open(INPUT_FILE) as source, open(OUTPUT_FILE, "w", buffering=1) as sink:
-        line, clock, quiet, starved = "", 1, 0, 0
-        while quiet < DRAIN_CLOCKS and starved < most_clocks:
+        line, clock, quiet, starved, offer_from = "", 1, 0, 0, 0
+        while quiet < drain_clocks and starved < most_clocks:
             pausing = clock % PAUSE_PERIOD < len(bench.pauses)
             offer, accept = bench.pauses[clock % PAUSE_PERIOD] if pausing else (True, True)
-            if offer and not line:
+            if offer and not line and clock >= offer_from:
                 line = source.readline()
                 for port, field in inputs.fields.items() if line else ():
                     pins.write(port, int(line, 16) >> 8 * field.offset & (1 << 8 * field.size) - 1)
@@ -205,6 +252,6 @@ def stream_files(bench: Bench, pins: Pins) -> Waits:
                     word |= (clock if port == CLOCK else int(pins.read(port))) << 8 * field.offset
                 sink.write(f"{word:0{2 * outputs.size}x}\n")
             if line and (not bench.has_ready or pins.read("s_axis_tready")):
-                line, quiet, starved = "", 0, 0
+                line, quiet, starved, offer_from = "", 0, 0, clock + 1 + bench.rest
             yield from tick()
             clock += 1

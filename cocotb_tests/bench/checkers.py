@@ -100,6 +100,8 @@ class TimingChecker(Checker):
     def __init__(self, board: "Scoreboard") -> None:
         super().__init__(board)
         self._paused_before: list[int] = []  # for each input, `_paused` when it was taken
+        # A skid buffer lets the pipeline run on behind a stalled output. A frame waits for it.
+        self._runs_on = self.dut.registered_ready and self.dut.period == 1
         self._paused = self._may_pause = 0  # periods
         self._refused_for = 0  # clocks in a row, with no stall to excuse it
         self._ready_at = self._delivered_at = -self.dut.period
@@ -150,7 +152,7 @@ class TimingChecker(Checker):
         if self._unstalled_since(board.clock):
             free = board.clock - self._stalled_at - self.dut.registered_ready
             self._pause("the output is not stalled", min(clocks, free))
-        elif self.dut.registered_ready and not self._is_due(behind):
+        elif self._runs_on and not self._is_due(behind):
             self._pause("no output is held up behind the stalled one", clocks)
         else:
             self._refused_for = 0

@@ -87,6 +87,9 @@ class Dut:
             reset=layout.reset,
             reset_level=layout.reset_level,
             asynchronous=layout.hardware.reset == "async_low",
+            spacing=1 if layout.has_ready else layout.hardware.clocks_per_sample,
+            period=layout.hardware.clocks_per_sample,
+            alarms=tuple(layout.alarms),
             registered_ready=layout.hardware.registered_ready,
         )
 

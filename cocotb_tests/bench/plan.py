@@ -25,7 +25,7 @@ class Traffic:
     short_reset: bool = False
     enable: tuple[bool, ...] = (True,)  # the clock enable, if the DUT has one
     steps: tuple[int, ...] = (1,)  # the clocks that each step lasts
-    strays: tuple[str, ...] = ()  # alarms: beats that must set them are mixed in with the others
+    alarm: str | None = None  # beats that must set this alarm are mixed in with the others
 
 
 @dataclass(frozen=True)

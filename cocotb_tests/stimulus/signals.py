@@ -17,7 +17,7 @@ Codes = NDArray[np.int64]
 @dataclass(frozen=True)
 class Samples:
     codes: Codes  # [n, lanes]
-    control: Codes  # μ[n], and once steered the core's own control, if it has any
+    control: Codes  # μ[n], and in a finished case the core's own control, if it has any
 
 
 Case = list[tuple[Samples, Traffic]]

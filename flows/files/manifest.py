@@ -16,6 +16,7 @@ from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer.bias import bias_lsb
+from ...models.designer.timing import facts, sharing
 from ...models.designer.warnings import design_warnings
 from ...models.errors import InputError
 from ...models.fixed.formats import Format
@@ -52,11 +53,12 @@ class Manifest:
             "error_bound_lsb": design.error_bound_lsb,
             "bias_lsb": bias_lsb(design),
             "ready_in_reset": self.ready_in_reset,
-            "facts": core_for(config).facts(design),
+            "facts": facts(design),
             "figures": core_for(config).figures(design),
             "warnings": design_warnings(design),
             "structure": design.structure,
             "operators": asdict(design.operators),
+            **({"sharing": shared} if (shared := sharing(design)) else {}),
             "ports": {
                 port.name: {"direction": "in" if port.is_input else "out", "bits": port.bits}
                 for port in Layout(config).ports

@@ -30,6 +30,9 @@ def _called(helpers: str, code: str) -> str:
 
 def model_files(design: Design, known: Mapping[str, Any]) -> dict[str, str]:
     values = {**known, "literal": literal, "increment": Increment.of, "loop_results": RESULTS}
+    # The control is written for the channels of one beat. Interleaved, each has a state for it.
+    is_interleaved = design.config.hardware.is_interleaved
+    values["beat_state"] = f"{design.config.name}_model_{'channel' if is_interleaved else 'state'}"
     datapaths = [CDatapath(part) for part in design.netlist.parts]
     steering = CDatapath(design.loop.netlist) if design.loop else None
     widest = max(part.bits for part in (*datapaths, steering) if part)

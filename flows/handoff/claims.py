@@ -4,8 +4,9 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from ...models.cores import core_for
+from ...models.cores.layout import Layout
 from ...models.design import Design
+from ...models.designer import timing
 from ...models.errors import plural
 from ..verify.results import Proof
 
@@ -42,7 +43,7 @@ class Claim:
 
 
 def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
-    config, facts = design.config, core_for(design.config).facts(design)
+    config, facts = design.config, timing.facts(design)
     simulated = ["verify-icarus", "verify-ghdl", "make-icarus", "make-ghdl"]
     flow = "Gaps in the input change no bit, and no output is dropped or repeated"
     if config.hardware.interface == "axis":
@@ -61,6 +62,13 @@ def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
         ),
         "latency": (f"The latency is {plural(latency, 'clock')}", simulated),
         "rate": (f"The rate is {facts['Rate']}", simulated),
+        **{
+            alarm: (
+                f"A beat that sets {alarm} is dropped, and no other sets it",
+                [*simulated, "assertions"],
+            )
+            for alarm in Layout(config).alarms
+        },
         "flow": (flow, [*simulated, "assertions"]),
         **{p.name: (f"For all inputs, {p.claim}", [f"proof-{p.name}"]) for p in proofs},
         "reset": (

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from markupsafe import Markup
 
-from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
+from ...models.designer import timing
 from ...models.designer.bias import bias_lsb
 from ...models.errors import plural
 from ...models.fixed.formats import Format
@@ -22,6 +22,10 @@ _HANDSHAKE = {
     "s_axis_tready": "The core takes it at this edge. Low in reset",
     "m_axis_tvalid": "An output is offered. While this is low, its ports are undefined",
     "m_axis_tready": "The sink takes it at this edge",
+    "s_axis_tid": "The channel's number. Channels take turns, 0 first",
+    "m_axis_tid": "The channel that this output belongs to",
+    "overrun": "A beat came too early, and was dropped. High until reset",
+    "out_of_turn": "A beat had the wrong s_axis_tid, and was dropped. High until reset",
     "s_axis_tlast": "Marks an input. It does not clear the past samples",
     "m_axis_tlast": "Marks that input's last output, or that of the next input that has one",
 }
@@ -70,15 +74,18 @@ def _extent(form: Format) -> list[str]:
 
 
 def _ports(design: Design) -> Section:
-    config, facts = design.config, core_for(design.config).facts(design)
+    config, facts = design.config, timing.facts(design)
     layout = Layout(config)
-    carried = [port for port in (*layout.inputs, *layout.outputs) if port.field != "tlast"]
+    carried = [
+        port for port in (*layout.inputs, *layout.outputs) if port.field not in ("tid", "tlast")
+    ]
+    sample = f"One sample of {'one channel' if config.hardware.is_interleaved else 'each lane'}"
     notes = {
         "clk": "The one clock, on its rising edge",
         layout.reset: RESETS[config.hardware.reset],
         **{p.name: "A control, with each input" for p in carried if p.name.startswith("s")},
         **{p.name: "A status, with each output" for p in carried if p.name.startswith("m")},
-        **{f"{side}_axis_tdata": "One sample of each lane" for side in "sm"},
+        **{f"{side}_axis_tdata": sample for side in "sm"},
         **_HANDSHAKE,
         **(_CLOSES if config.hardware.tlast == "close" else {}),
     }
@@ -90,15 +97,15 @@ def _ports(design: Design) -> Section:
         [port.name, str(port.format), *_extent(port.format)] for port in carried if not port.is_wire
     ]
     packing = (
-        f"tdata has {plural(config.hardware.lanes, 'lane')}, each of whole bytes: I lies below Q, "
-        "and channel 0 is lowest. Input padding is ignored. Output padding is the sign, or zeros "
-        "if unsigned. s16/15 means signed, 16 bits, 15 of them fraction."
+        f"tdata has {plural(config.hardware.beat_lanes, 'lane')}, each of whole bytes: I lies "
+        "below Q, and channel 0 is lowest. Input padding is ignored. Output padding is the sign, "
+        "or zeros if unsigned. s16/15 means signed, 16 bits, 15 of them fraction."
     )
     return Section(
         "Ports and formats",
         [
             Table(["Port", "Direction", "Bits", "Meaning"], rows, "clrl"),
-            *(f"{key}: {facts[key]}." for key in ("Control", "Status") if key in facts),
+            *(f"{key}: {facts[key]}." for key in ("Control", "Status", "Channels") if key in facts),
             Table(["Port", "Format", "Least", "Most", "LSB"], formats, "ccr", packing),
         ],
     )

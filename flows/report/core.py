@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ...models.config import Config
-from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import design
 from ...models.designer.bias import bias_lsb
 from ...models.designer.size import check_size_early
-from ...models.designer.timing import latency
+from ...models.designer.timing import facts, latency
 from ...models.designer.warnings import design_warnings
 from ...models.errors import InputError, plural
 from ..files.manifest import MANIFEST, Manifest
@@ -80,7 +79,7 @@ def _summary(core: Design, bandwidth: float) -> Section:
     mu = f"μ {formats.mu}" if spec.fixed_mu is None else f"μ fixed at {number(spec.fixed_mu)}"
     lanes = plural(hardware.channels, "I/Q channel" if hardware.complex else "real channel")
     rows = {
-        **core_for(core.config).facts(core),
+        **facts(core),
         "Filter": f"{spec.kernel}, {plural(core.kernel.taps, 'tap')}, order {spec.shape[1]}, "
         f"in the {core.structure} structure",
         "Formats": f"input {formats.input}, {mu}, output {formats.output}; "

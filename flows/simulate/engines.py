@@ -8,6 +8,7 @@ from ...cocotb_tests.bench import bulk
 from ...cocotb_tests.bench.bulk import Codes
 from ...models.config import Config
 from ...models.design import Design
+from ...models.designer import timing
 from ...models.errors import CheckError, InputError
 from ...models.model import Model
 from ..generate import generate
@@ -22,12 +23,13 @@ def stream_through(
     engine: str,
     chunks: Iterable[tuple[Codes, Codes | None]],
     progress: Progress = silent,
+    labelled: bool = False,
 ) -> Iterator[Codes]:
     """Yield what the core emits from reset for chunks of (codes[n, lanes], control[n]).
 
     `engine` names a simulator. All input goes to a scratch file before one simulation
     starts, so memory stays flat and the chunks yielded do not match those given. An unknown,
-    missing or surplus output raises CheckError.
+    missing or surplus output raises CheckError. `labelled` is as in `bulk.read_outputs`.
     """
     config, chosen = design.config, simulator(engine)
     chosen.version()  # a missing tool is reported before the input is read
@@ -39,21 +41,26 @@ def stream_through(
             manifest = generate(design, folder / "core")
             sources = [f"core/{path}" for path in chosen.sources(manifest)]
 
-        bench, output = bulk.Bench(config), folder / bulk.OUTPUT_FILE
+        bench, output = (
+            bulk.Bench(config, latency=timing.latency(design)),
+            folder / bulk.OUTPUT_FILE,
+        )
         output.touch()
 
         def report() -> None:
             done = output.stat().st_size // bench.outputs.stored_size(chosen.binary)
+            done //= bulk.beats_per_output(config)
             progress(f"simulating in {engine}", min(done, expected), expected)
 
         job = Job(folder, design, sources, report)
-        log = job.run(chosen.build_stream(job, bench, max(given, expected)))
+        clocks = max(given * config.hardware.turn, expected * bulk.beats_per_output(config))
+        log = job.run(chosen.build_stream(job, bench, clocks * config.hardware.clocks_per_sample))
         report()
         # Checked whole first, so that no caller acts on the start of a bad run.
         count = sum(len(codes) for codes in bulk.read_outputs(config, output, chosen.binary))
         if count != expected:
             raise CheckError(f"{engine} gave {count} outputs, expected {expected}{log_tail(log)}")
-        yield from bulk.read_outputs(config, output, chosen.binary)
+        yield from bulk.read_outputs(config, output, chosen.binary, labelled)
 
 
 def _write_inputs(
@@ -73,6 +80,6 @@ def _write_inputs(
     return given, count
 
 
-def render_bench(name: str, config: Config) -> str:
+def render_bench(name: str, config: Config, latency: int = 0) -> str:
     """Return the plain-HDL bench `stream.v` or `stream.vhd` for a core."""
-    return benches.render(name, bulk.Bench(config))
+    return benches.render(name, bulk.Bench(config, latency=latency))

@@ -11,6 +11,7 @@ from ...cocotb_tests.stimulus.signals import Codes, Samples, Stimulus
 from ...models.config import MAX_LATENCY, Config
 from ...models.cores import core_for
 from ...models.design import Design
+from ...models.designer.timing import latency
 from ..files.signals import FileOptions, SignalSpec, open_signal
 
 # Transitions are counted once the pipeline is full, so for at least half of these.
@@ -18,6 +19,7 @@ POWER_SAMPLES = 2 * MAX_LATENCY
 _CASES = ("random", "full_scale")
 _CASE_SAMPLES = 256
 _MOST_OWN_CASE_SAMPLES = 2048
+_CLOCKS_PER_SAMPLE = 8
 _NOISE_DB = -12
 _SEED = 1
 
@@ -52,19 +54,34 @@ def read_activity(path: Path, config: Config, options: FileOptions) -> Activity:
     return Activity(codes, label, signal.notes)
 
 
+def _shortened(design: Design, samples: int) -> int:
+    """Gates are slow to simulate, so a sample counts for more where it takes many clocks."""
+    hardware = design.config.hardware
+    cost = hardware.turn * (1 + hardware.clocks_per_sample // _CLOCKS_PER_SAMPLE)
+    return max(samples // cost, min(samples, 2 * design.kernel.taps))
+
+
+def power_samples(design: Design) -> int:
+    hardware = design.config.hardware
+    filling = latency(design) // (hardware.clocks_per_sample * hardware.turn) + 2
+    return min(max(_shortened(design, POWER_SAMPLES), 2 * filling), POWER_SAMPLES)
+
+
 def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | None]:
-    """Return samples and controls. The activity, if any, makes up the first POWER_SAMPLES."""
-    own = cases_for(design.config)
+    """Return samples and controls. The activity, if any, makes up the first `power_samples`."""
+    own, core = cases_for(design.config), core_for(design.config)
     signals = []
     if activity:
-        codes = np.resize(activity.codes, (POWER_SAMPLES, design.config.hardware.lanes))
-        source = Stimulus(design, POWER_SAMPLES, case_rng("power", _SEED))
-        steered = own.steer(source, Samples(codes, source.random_mu(POWER_SAMPLES)))
-        signals.append(Samples(codes, steered.control))
+        count = power_samples(design)
+        codes = np.resize(activity.codes, (count, design.config.hardware.lanes))
+        source = Stimulus(design, count, case_rng("power", _SEED))
+        control = own.steer(source, Samples(codes, source.random_mu(count))).control
+        if design.config.hardware.control == "per_channel":
+            control = source.rng.choice(control, (count, *core.control_shape))
+        signals.append(Samples(codes, np.resize(control, (count, *control.shape[1:]))))
     for name in *_CASES, *own.recipes:
-        for signal, _ in make_case(name, design, 1, _CASE_SAMPLES, _SEED):
-            head = slice(_MOST_OWN_CASE_SAMPLES)
+        for signal, _ in make_case(name, design, 1, _shortened(design, _CASE_SAMPLES), _SEED):
+            head = slice(_shortened(design, _MOST_OWN_CASE_SAMPLES))
             signals.append(Samples(signal.codes[head], signal.control[head]))
-    control = np.concatenate([signal.control for signal in signals])
-    has_control = bool(core_for(design.config).controls)
-    return np.concatenate([signal.codes for signal in signals]), control if has_control else None
+    codes = np.concatenate([signal.codes for signal in signals])
+    return codes, np.concatenate([s.control for s in signals]) if core.controls else None

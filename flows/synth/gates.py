@@ -12,10 +12,11 @@ import numpy as np
 from ...cocotb_tests.bench import bulk
 from ...cocotb_tests.bench.bulk import Codes
 from ...models.design import Design
+from ...models.designer.timing import latency
 from ...models.errors import CheckError
 from ...models.model import Model
 from ..simulate.engines import render_bench
-from .activity import POWER_SAMPLES, Activity, inputs
+from .activity import Activity, inputs, power_samples
 from .cells.models import escaped
 from .runner import Files, Runner
 
@@ -30,14 +31,14 @@ endmodule
 module recorder$;
   integer taken = 0;
   reg started = 0;
-  always @(posedge {bench}.clk) if ({bench}.s_axis_tvalid) begin
-    if (!started && {bench}.m_axis_tvalid) begin
+  always @(posedge {bench}.clk) begin
+    if (!started && taken < {beats} && {bench}.m_axis_tvalid) begin
       started = 1;
       $dumpfile("{waves}");
       $dumpvars(1, probes$);
     end
-    taken = taken + {bench}.s_axis_tready;
-    if (taken == {samples}) $dumpoff;
+    taken = taken + ({bench}.s_axis_tvalid && {bench}.s_axis_tready);
+    if (taken == {beats}) $dumpoff;
   end
 endmodule
 """
@@ -58,7 +59,11 @@ def simulate(
     config = design.config
     codes, control = inputs(design, activity)
     bench = f"{config.name}_stream"
-    sources = {"bench.v": render_bench("stream.v", config), "net.v": netlist, **models}
+    sources = {
+        "bench.v": render_bench("stream.v", config, latency(design)),
+        "net.v": netlist,
+        **models,
+    }
     tops = [bench]
     if watched:
         wires = [
@@ -66,7 +71,10 @@ def simulate(
             for net, (instance, pin) in watched.items()
         ]
         sources["probes.v"] = _PROBES.format(
-            bench=bench, wires="\n".join(wires), waves=_WAVES, samples=POWER_SAMPLES
+            bench=bench,
+            wires="\n".join(wires),
+            waves=_WAVES,
+            beats=power_samples(design) * config.hardware.turn,
         )
         tops += ["probes$", "recorder$"]
     options = ["-g2012", "-DNO_ICE40_DEFAULT_ASSIGNMENTS", "-DNO_INCLUDES", "-o", "net.vvp"]

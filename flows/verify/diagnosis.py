@@ -2,12 +2,27 @@
 
 from dataclasses import dataclass, replace
 
+from ...cocotb_tests.bench.bulk import Codes, beats_per_output
 from ...cocotb_tests.bench.driver import rising_edge_ns
 from ...cocotb_tests.bench.plan import Fault
 from ...cocotb_tests.expected import Vectors
+from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from .results import Failure
+
+
+def output_place(design: Design, beat: int) -> tuple[int, int]:
+    """Return the row of the model's outputs that a beat is part of, and its first lane there."""
+    sample, channel = divmod(beat, beats_per_output(design.config))
+    return sample, channel * design.config.hardware.beat_lanes
+
+
+def lane_control(design: Design, control: Codes, lane: int) -> Codes:
+    hardware = design.config.hardware
+    if hardware.control != "per_channel":
+        return control
+    return control[:, lane * hardware.channels // hardware.lanes]
 
 
 @dataclass(frozen=True)
@@ -21,14 +36,20 @@ class Diagnosis:
 
     def at_sample(self, failure: Failure, vectors: Vectors, sample: int, lane: int) -> Failure:
         """Add an output's place, its inputs, and the reference's value."""
-        codes, places, control = vectors.signal.codes, vectors.places, vectors.control
+        design, codes, control = self.design, vectors.signal.codes, vectors.control
+        places, expected = vectors.places, int(vectors.outputs[sample, lane])
+        if places.channels is not None:
+            lane += int(places.channels[sample]) * design.config.hardware.beat_lanes
+        if control is not None and design.config.hardware.control == "per_channel":
+            control = lane_control(design, control, lane)
+            places = core_for(design.config).places(design, codes, control)
         return replace(
             failure,
             sample=sample,
-            lane=lane if self.design.config.hardware.lanes > 1 else None,
+            lane=lane if design.config.hardware.lanes > 1 else None,
             inputs=[int(codes[k, lane]) if k >= 0 else 0 for k in places.under(sample)],
             control=None if control is None else control[places.sources[sample]].tolist(),
-            expected=int(vectors.outputs[sample, lane]),
+            expected=expected,
         )
 
     def of_fault(self, fault: Fault, bursts: list[Vectors]) -> Failure:
@@ -37,11 +58,13 @@ class Diagnosis:
             return failure
         failure = replace(failure, reset=fault.burst, time_ns=rising_edge_ns(fault.clock))
         vectors, got = bursts[fault.burst], self._lanes(fault.got)
-        if fault.kind in ("surplus", "reset") or fault.sample >= len(vectors.outputs):
-            return replace(failure, sample=fault.sample, got=got[0] if got else None)
-        pairs = enumerate(zip(got, vectors.outputs[fault.sample].tolist(), strict=False))
+        sample, first = output_place(self.design, fault.sample)
+        if fault.kind in ("surplus", "reset", "alarm") or sample >= len(vectors.outputs):
+            got = got * (fault.kind != "alarm")
+            return replace(failure, sample=sample, got=got[0] if got else None)
+        pairs = enumerate(zip(got, vectors.outputs[sample, first:].tolist(), strict=False))
         lane = next((lane for lane, (seen, expected) in pairs if seen != expected), 0)
-        failure = self.at_sample(failure, vectors, fault.sample, lane)
+        failure = self.at_sample(failure, vectors, sample, first + lane)
         return replace(failure, got=got[lane] if got else None)
 
     def _lanes(self, word: int | str | None) -> list[int | str]:

@@ -19,12 +19,13 @@ from ...cocotb_tests.bench import bulk
 from ...cocotb_tests.bench.bulk import Bench, Codes, Records
 from ...cocotb_tests.bench.driver import rising_edge_ns
 from ...models.cores import core_for
+from ...models.cores.layout import Layout
 from ...models.errors import CheckError, InputError, ToolError
 from ...models.model import Model
 from ..simulate.pipes import Output, Stalled, piped
 from ..simulate.simulators import Job, Simulator
 from ..tools import log_tail
-from .diagnosis import Diagnosis
+from .diagnosis import Diagnosis, lane_control, output_place
 from .results import CaseResult, Failure, Status
 
 LONG_CASE = "long"
@@ -65,7 +66,9 @@ class LongRun:
     ) -> None:
         self._simulator, self._diagnosis, self._latency = simulator, diagnosis, latency
         self._design, self._core = diagnosis.design, core_for(diagnosis.design.config)
-        self._bench = Bench(self._design.config, True, endless.pauses(self._design, diagnosis.seed))
+        config, pauses = self._design.config, endless.pauses(self._design, diagnosis.seed)
+        self._bench, self._ports = Bench(config, True, pauses, latency=latency), Layout(config)
+        self._turn = bulk.beats_per_output(config)
         self._layout = self._bench.outputs
         self._recent: deque[_Step] = deque(maxlen=2)
         self.samples = samples
@@ -74,14 +77,15 @@ class LongRun:
     def run(self, job: Job, waves: bool, timeout: float) -> CaseResult:
         """The result's time leaves out the compiling. `timeout` is for a wait on the simulator."""
         simulator, config = self._simulator, self._design.config
-        waves_from = max(self.samples - _WAVES_INPUTS, 0) if waves else None
+        beats = self.samples * config.hardware.turn
+        waves_from = max(beats - _WAVES_INPUTS, 0) if waves else None
         layout, start = bulk.input_layout(config), time.monotonic()
         inputs = (
             layout.to_bytes(bulk.input_records(config, *chunk), simulator.binary)
             for chunk in self._chunks()
         )
         try:
-            clocks = int(self.samples * max(float(self._core.rate), 1))
+            clocks = int(beats * max(float(self._core.rate), 1)) * config.hardware.clocks_per_sample
             command = simulator.build_stream(
                 job, replace(self._bench, waves_from=waves_from), clocks
             )
@@ -119,16 +123,16 @@ class LongRun:
             before, outputs = copy.copy(model), model.process_codes(codes, control)
             step = _Step(self.inputs_done, before, codes, control, outputs, model.status)
             self._recent.append(step)
-            count = len(outputs)
+            count = len(outputs) * self._turn
             data = output.read(count * size)
             records, bad = self._layout.from_bytes(data, binary)
             if failure := self._compare(step, records):
                 return failure
-            self._compared += len(records)
+            self._compared += len(records) // self._turn
             if len(records) < count:
                 if len(data) < count * size and output.error:
                     raise output.error
-                return self._lacking(step, len(records), bad, output.log)
+                return self._lacking(step, len(records) // self._turn, bad, output.log)
             self.inputs_done += len(codes)
         if data := output.read(size):
             if bulk.UNKNOWN_HANDSHAKE.startswith(data.decode("latin-1").partition("\n")[0] or "?"):
@@ -141,9 +145,8 @@ class LongRun:
 
     def _compare(self, step: _Step, records: Records) -> Failure | None:
         count = len(records)
-        wanted = {_DATA: step.outputs[:count]}
-        for name, form in self._core.statuses.items():
-            wanted[f"m_axis_{name}"] = step.status[name][:count, None] & (1 << form.word) - 1
+        beats = self._ports.output_beats(step.outputs, step.status)
+        wanted = {p: c[:count] for p, c in bulk.as_stored(self._ports.outputs, beats).items()}
         got = {port: self._layout.unpack(records, port) for port in wanted}
         firsts = [
             (np.argwhere(got[port] != codes)[0].tolist(), port)
@@ -153,13 +156,17 @@ class LongRun:
         if not firsts:
             return None
         (index, lane), port = min(firsts, key=lambda first: first[0][0])
-        self._compared += index
+        sample, first = output_place(self._design, index)
+        self._compared += sample
         kind, message = "data", f"{_DATA} differs from the model"
         if port != _DATA:
-            values = got[port][index, 0], wanted[port][index, 0]
-            kind, message = "sideband", f"{port} is {values[0]}, expected {values[1]}"
+            values = [
+                sum(c << 8 * n for n, c in enumerate(each[port][index].tolist()))
+                for each in (got, wanted)
+            ]
+            kind, message, lane = "sideband", f"{port} is {values[0]}, expected {values[1]}", 0
         clock = int(self._layout.unpack(records, bulk.CLOCK)[index, 0])
-        failure = self._at(kind, message, step, index, lane)
+        failure = self._at(kind, message, step, sample, first + lane)
         return replace(failure, got=int(got[_DATA][index, lane]), time_ns=rising_edge_ns(clock))
 
     def _lacking(self, step: _Step, index: int, line: str | None, log: str) -> Failure:
@@ -186,14 +193,19 @@ class LongRun:
     def _at(self, kind: str, message: str, step: _Step, index: int, lane: int) -> Failure:
         source = step.source(index)
         # The repeat ends soon after the fault, so that its waves show it.
-        enough = min(step.first_input + source + self._latency + 16, self.samples)
+        hardware, expected = self._design.config.hardware, int(step.outputs[index, lane])
+        after = (self._latency // hardware.clocks_per_sample + 16) // hardware.turn
+        enough = min(step.first_input + source + max(after, 2), self.samples)
+        if self._core.merges_channels:
+            lane += int(step.status["tid"][index]) * hardware.beat_lanes
+        control = None if step.control is None else lane_control(self._design, step.control, lane)
         return replace(
             self._failure(kind, f"{message}, after input {step.first_input + source}", enough),
             sample=self._compared,
-            lane=lane if self._design.config.hardware.lanes > 1 else None,
+            lane=lane if hardware.lanes > 1 else None,
             inputs=self._under_the_taps(index, lane),
-            control=None if step.control is None else step.control[source].tolist(),
-            expected=int(step.outputs[index, lane]),
+            control=None if control is None else control[source].tolist(),
+            expected=expected,
         )
 
     def _under_the_taps(self, index: int, lane: int) -> list[int] | None:
@@ -207,6 +219,7 @@ class LongRun:
         first = len(replayed) - len(wanted)
         if first < 0 or not np.array_equal(replayed[first:], wanted):
             return None
+        control = None if control is None else lane_control(self._design, control, lane)
         taps = self._core.places(self._design, codes, control).under(first + index)
         if steps[0].first_input and taps[0] < 0:
             return None

@@ -32,7 +32,9 @@ async def it_agrees_with_the_bench(dut):
             await Timer(wait, "ns")
     journal = read_journal(Path())
     assert not any(case.fault for case in journal.cases.values())
-    monitor.check()
+    monitor.check(allow_dropped=True)
+    if plan.dut.alarms:
+        fails(monitor, f"so it is dropped and sets {plan.dut.alarms[0]}")
     assert monitor.compared == sum(case.compared for case in journal.cases.values()) > 16
     hits = {each.name: each.hits for each in monitor.coverage()}
     assert hits["reset_in_flight"] == journal.traffic["reset_in_flight"] > 0

@@ -147,10 +147,12 @@ class SignalFile:
                 yield numbers
 
     def controls(self, size: int, core: Core) -> Iterator[NDArray[np.int64]]:
-        """Yield codes as [n] or [n, controls], by the core's rules for its control."""
+        """Yield codes as [n, *control_shape], by the core's rules for its control."""
         for start, numbers in self._numbers(size):
             try:
-                control = numbers[:, 0] if len(core.controls) == 1 else numbers
+                control = numbers if core.control_shape else numbers[:, 0]
+                if core.config.hardware.control == "per_channel":  # one column may serve all
+                    control = np.broadcast_to(numbers, (len(numbers), *core.control_shape))
                 completed = np.asarray(core.completed_control(control))
                 yield core.control_codes(completed, len(numbers), start)
             except InputError as error:

@@ -75,6 +75,7 @@ class Prover:
         """Prove that the modules `_first` and `_second` agree in handshakes and valid outputs."""
         config, folder = self._config, self._folder
         flags = ["m_axis_tvalid", *["s_axis_tready"] * (config.hardware.interface == "axis")]
+        flags += Layout(config).alarms
         differences = [f"a_{name} != b_{name}" for name in flags]
         differences += [
             f"a_m_axis_tvalid && a_{p.name} != b_{p.name}" for p in Layout(config).outputs
@@ -142,7 +143,10 @@ class Prover:
 
 
 def stored_bits(config: Config) -> int:
-    return core_for(config).stored_samples * config.hardware.lanes * config.formats.input.word
+    """Roughly count the bits of samples in RAM: a delay line, and the windows of other channels."""
+    windows = config.filter.shape[0] * (config.hardware.turn > 1)
+    samples = core_for(config).stored_samples + windows
+    return samples * config.hardware.lanes * config.formats.input.word
 
 
 def declare(kind: str, port: Port, prefix: str = "") -> str:
