@@ -172,9 +172,11 @@ def expected_burst(
         tlast, places = _packets(config, marks, places)
         outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
     kept += range(len(inputs), len(inputs) + -len(kept) % turn)
-    sources = [kept[source] for source in layout.beat_sources(places).tolist()]
-
     pace = cases_for(config).pace(vectors.signal, vectors.places)
+    sources = [
+        kept[beat // turn * turn + turn - 1 if beat // turn in pace.after_turn else beat]
+        for beat in layout.beat_sources(places).tolist()
+    ]
     # A core pauses for whole turns, once it has had a sample of every channel.
     by_beat = dict(zip(kept[turn - 1 :: turn], pace.pauses, strict=False))
     pauses = tuple(turn * by_beat.get(n, 0) for n in range(len(inputs))) if by_beat else ()

@@ -115,7 +115,8 @@ class Model:
 
     def process_codes(self, codes: Codes, control: Codes | None) -> Codes:
         """Like `process`, for codes that already have a column for each lane."""
-        return self.process(np.asarray(codes, np.int64), control)
+        outputs = self.process(np.asarray(codes, np.int64), control)
+        return outputs[:, None] if outputs.ndim < np.ndim(codes) else outputs
 
     def _is_first_control_alone(self, control: ArrayLike | None, count: int) -> bool:
         """Tell a step for each sample from one (step, nudge), which two samples leave in doubt.

@@ -37,6 +37,7 @@ class Pace:
     # An input waits inside the core during a pause, which then adds to its latency.
     pauses_add_latency: bool = False
     slack: int = 0  # the latency is the least, and an output may be this many clocks later
+    after_turn: frozenset[int] = frozenset()  # samples whose outputs wait for every channel's beat
 
 
 @dataclass(frozen=True)

@@ -147,4 +147,4 @@ class Cases(CoreCases):
         # If only its nudge gives an input an output, that output takes a clock of its own.
         late = [each.source for each in core.times(count, signal.control) if each.by_nudge]
         pauses[late] += 1
-        return Pace(tuple(pauses.tolist()), pauses_add_latency=True)
+        return Pace(tuple(pauses.tolist()), pauses_add_latency=True, after_turn=frozenset(late))

@@ -41,10 +41,11 @@ def _gaps(burst: Burst, spacing: int) -> Iterator[int]:
         resting = early - 1 if early else spacing - 1
 
 
-def _example(burst: Burst, dut: Dut) -> Burst:
+def _example(burst: Burst, dut: Dut, turn: int) -> Burst:
     """Cut a burst down to a few transfers with one gap and one stall, for the timing diagram."""
     enough = burst.sources[:_EXAMPLE_TRANSFERS]
     count = min(max([*enough, _EXAMPLE_TRANSFERS - 1]) + 1, len(burst.inputs))
+    count += -count % turn * (count > turn)
     sources = list(takewhile(count.__gt__, burst.sources))
     offer = (True, True, True, False, *[True] * count)
     accept = (True, False, False, *[True] * len(sources)) if dut.output.ready else (True,)
@@ -65,7 +66,7 @@ def vector_set(design: Design, latency: int, samples: int, seed: int) -> VectorS
     config = design.config
     vectors = make_vectors(design, latency, case_names(config), samples, seed)
     plan = make_plan(config, latency, vectors, seed)
-    example = _example(plan.cases["random"][0], plan.dut)
+    example = _example(plan.cases["random"][0], plan.dut, config.hardware.turn)
     cases = {_EXAMPLE_CASE: [example], **plan.cases}
     ins, outs = Layout(config).inputs, Layout(config).outputs
     alarms = plan.dut.alarms

@@ -178,7 +178,10 @@ class SymbolSync(Core):
         if self.merges_channels:
             alone = one_channel(design)
             run = partial(SymbolSync(alone.config).from_reset, alone, datapaths, control=None)
-            runs = [run(lanes) for lanes in np.hsplit(codes, self.config.hardware.channels)]
+            signals = np.hsplit(codes, self.config.hardware.channels)
+            # fxpmath is slow, and a bench gives many channels the same signal.
+            distinct = {key: run(x) for key, x in {x.tobytes(): x for x in signals}.items()}
+            runs = [distinct[signal.tobytes()] for signal in signals]
             return merged([run[0] for run in runs]), merged_places([run[1] for run in runs])
         loop = loop_of(design)
         state = ReferenceState(design, loop, *datapaths)
