@@ -126,7 +126,7 @@ def test_a_shorter_stimulus_is_the_start_of_a_longer_one():
 @pytest.mark.parametrize("word", [1, 8, 9, 17, 24, 32, 41, 51])
 def test_records_hold_each_code_in_whole_bytes_lowest_first(word):
     form = Format(True, word, 0)
-    layout, rows = bulk.Layout({"a": (form, 2)}), [[form.min_code, form.max_code], [-1, 0]]
+    layout, rows = bulk.Record({"a": (form, 2)}), [[form.min_code, form.max_code], [-1, 0]]
     records = layout.pack([np.array(rows)])
     size = -(-word // 8)
     wanted = b"".join(code.to_bytes(size, "little", signed=True) for row in rows for code in row)
