@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from typing import Literal, Self
 
 from ..errors import InputError
@@ -13,6 +14,7 @@ Overflow = Literal["saturate", "wrap"]
 _PATTERN = re.compile(r"(?:fxp-)?([su])([0-9]{1,4})/(-?[0-9]{1,4})")
 
 
+@cache
 def power_of_two(exponent: int) -> Fraction:
     return Fraction(1 << exponent) if exponent >= 0 else Fraction(1, 1 << -exponent)
 

@@ -64,12 +64,19 @@ class Sum:
             own.append(self.offset.denominator.bit_length() - (top & -top or 1).bit_length())
         return max(own)
 
+    def offset_code(self, fraction: int) -> int:
+        """Return the offset as a code with at least the sum's own fraction bits."""
+        return int(self.offset * power_of_two(fraction)) if self.offset else 0
+
     def __add__(self, other: "Sum") -> "Sum":
-        return Sum(self.terms + other.terms, self.offset + other.offset)
+        # Most offsets are zero, and arithmetic on fractions is slow.
+        offset = self.offset + other.offset if other.offset else self.offset
+        return Sum(self.terms + other.terms, offset)
 
     def times(self, power: Fraction) -> "Sum":
         exponent, negative = exponent_of(power), power.numerator < 0
-        return Sum(tuple(t.times(exponent, negative) for t in self.terms), self.offset * power)
+        terms = tuple(t.times(exponent, negative) for t in self.terms)
+        return Sum(terms, self.offset and self.offset * power)
 
 
 def floored(terms: list[Term], fraction: int | None) -> tuple[Sum, Interval]:
@@ -127,7 +134,7 @@ class Builder:
             return total.terms[0]
         fraction = total.fraction
         operands = tuple(self.aligned(term, fraction) for term in total.terms)
-        constant = int(total.offset * power_of_two(fraction))
+        constant = total.offset_code(fraction)
         low, high = sum_span(operands, constant)
         if known:
             known = known.widened()

@@ -179,13 +179,11 @@ class _Lowering:
         known = self._range(node).widened()
         if len(value.terms) > 1 and not self._stays_open(node):
             value = Sum((self.builder.close(node.name, value, known),))
-        spans = [Operand(t.word, -t.drop, t.negative).span for t in value.terms]
-        shifts = [fraction - t.fraction for t in value.terms]
-        low, high = (
-            int(value.offset * power_of_two(fraction))
-            + sum(span[end] << shift for span, shift in zip(spans, shifts, strict=True))
-            for end in (0, 1)
-        )
+        low = high = value.offset_code(fraction)
+        for term in value.terms:
+            least, most = Operand(term.word, -term.drop, term.negative).span
+            low += least << fraction - term.fraction
+            high += most << fraction - term.fraction
         low = max(low, math.ceil(math.ldexp(known.low, fraction)))
         high = min(high, math.floor(math.ldexp(known.high, fraction)))
         self.formats[node.name] = Format.holding(low, high, fraction)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
 from ..config import Hardware
@@ -35,6 +35,7 @@ def _signed_bits(term: Term) -> int:
     return term.operand.bits + (not term.word.format.signed)
 
 
+@cache
 def _lift(top: int) -> int:
     """Return 0b1010..., with a one for each pair of bits below position `top`."""
     return sum(2 << position for position in range(top - 2, -1, -2))

@@ -7,7 +7,7 @@ import math
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import permutations
 
 from ..config import NodeFormat
@@ -44,12 +44,16 @@ class Sizer:
     exact: Container[str] = ()  # nodes that keep every bit
     uniform: bool = False  # like nodes get like words, as they will share their wires
     effort: int = _EFFORT
+    _tried: dict[tuple[tuple[str, int], ...], Candidate] = field(default_factory=dict)
 
     def _try(self, fractions: dict[str, int]) -> Candidate:
-        widths = {name: NodeFormat(fraction) for name, fraction in fractions.items()}
-        lowered = self.build({**widths, **self.pinned})
-        self.effort -= len(lowered.netlist.words) + len(self.analysis.graph.nodes)
-        return Candidate(fractions, lowered, self.measure(lowered))
+        """A repeat is not built again, but takes the same effort."""
+        if (key := tuple(fractions.items())) not in self._tried:
+            widths = {name: NodeFormat(fraction) for name, fraction in fractions.items()}
+            lowered = self.build({**widths, **self.pinned})
+            self._tried[key] = Candidate(fractions, lowered, self.measure(lowered))
+        self.effort -= len(self._tried[key].lowered.netlist.words) + len(self.analysis.graph.nodes)
+        return self._tried[key]
 
     def _free_nodes(self) -> list[Node]:
         graph = self.analysis.graph

@@ -16,7 +16,7 @@ from ...loop.design import Loop
 from ..base import Emitted, State
 
 # Compiling takes about as long as Python does for this many symbols.
-_COMPILE_AFTER_SYMBOLS = 1 << 14
+_COMPILE_AFTER_SYMBOLS = 1 << 16
 _FULL_BLOCK = 1 << 15
 # The columns of a trace. From `_LANES` on, they are the inputs of the loop's netlist.
 _TIME, _OVERFLOWED, _PERIOD, _LANES = 0, 1, 2, 2 + len(RESULTS)
