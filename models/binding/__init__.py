@@ -7,6 +7,7 @@ netlist's products share multipliers and its sums share adders.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -95,6 +96,9 @@ class Fold(Schedule):
             return self.copies * self.body.pipeline_bits()
         registers = [unit.result for unit in self.body.units] + self.body.timetable.holding
         return self.copies * sum(register.top - register.low for register in registers)
+
+    def count(self, kind: str) -> int:
+        return self.usage().get(kind, (0, 0))[0]
 
     def usage(self) -> dict[str, tuple[int, float]]:
         """Return the number of each kind of unit, and the share of the clocks that they work."""
@@ -219,38 +223,38 @@ def _size(body: Binding | Schedule, netlist: Netlist, hardware: Hardware, turn: 
     return size + sum(r.top - r.low for r in body.timetable.holding) * technology.register_size
 
 
-def _turns(lanes: int, clocks: int) -> list[int]:
-    """Return how many lanes may share a copy: one, the most that divide evenly, or the most."""
-    evenly = max(turn for turn in range(1, min(lanes, clocks) + 1) if lanes % turn == 0)
-    return sorted({1, evenly, -(-lanes // -(-lanes // clocks))})
+def _turns(lanes: int, clocks: int) -> set[int]:
+    """Return how many lanes may share a copy: the most, and as many as waste fewest clocks."""
+    turns = {-(-lanes // copies) for copies in range(-(-lanes // clocks), lanes + 1)}
+    return {max(turns), min(turns, key=lambda n: (Fraction(-(-lanes // n), clocks // n), -n))}
+
+
+def _bodies(
+    netlist: Netlist, hardware: Hardware, feed: Feed, turn: int
+) -> list[Binding | Schedule]:
+    most, streams = hardware.clocks_per_sample // turn, turn * hardware.turn
+    if most == 1:
+        return [schedule(as_shifts(netlist), hardware, lanes=1)]
+    found = list(_bindings(netlist, hardware, feed, most, streams))
+    # Lanes in turn may leave each too few clocks for its coefficients to share multipliers.
+    if turn > 1 and min(len(binding.multipliers) for binding in found) > 2:
+        found += _bindings(as_shifts(netlist), hardware, feed, most, streams)
+    return [*found]
 
 
 @lru_cache(maxsize=64)
 def fold(netlist: Netlist, hardware: Hardware, feed: Feed) -> Fold:
     """Return the smallest way found to do a beat's work in `clocks_per_sample` clocks."""
-    lanes, clocks, whole = (
-        hardware.beat_lanes,
-        hardware.clocks_per_sample,
-        without_rounding(netlist),
-    )
-    # Lanes in turn may leave each too few clocks for its coefficients to share multipliers.
-    forms = dict.fromkeys([whole, as_shifts(whole)] if lanes > 1 else [whole])
-    found: list[tuple[float, int, int, Binding | Schedule]] = []
-    for turn in _turns(lanes, clocks):
-        most, copies = clocks // turn, -(-lanes // turn)
-        bodies: list[Binding | Schedule] = []
-        if turn > 1:
-            bodies.append(schedule(as_shifts(whole), hardware, lanes=1))
-        for form in forms if most > 1 else ():
-            bodies += _bindings(form, hardware, feed, most, turn * hardware.turn)
-        found += [
-            (copies * _size(body, whole, hardware, turn), turn, copies, body) for body in bodies
-        ]
+    lanes, clocks = hardware.beat_lanes, hardware.clocks_per_sample
+    whole, found = without_rounding(netlist), []
+    for turn in sorted(_turns(lanes, clocks)):
+        copies = -(-lanes // turn)
+        for each in _bodies(whole, hardware, feed, turn):
+            found.append((copies * _size(each, whole, hardware, turn), turn, copies, each))
     size, turn, copies, body = min(found, key=lambda choice: choice[0])
 
-    period, times = 1, getattr(body, "stages", {})
-    if isinstance(body, Binding):
-        period, times = body.timetable.period, body.timetable.ready
+    period = 1 if isinstance(body, Schedule) else body.timetable.period
+    times = body.stages if isinstance(body, Schedule) else body.timetable.ready
     # A resampler's window and μ are registers already. The last lane's result ends the last frame.
     first = int(feed != "resampled")
     latency = first + -(-(turn + body.latency) // turn)

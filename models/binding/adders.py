@@ -1,7 +1,9 @@
 """Sharing adders between sums of like shape, where the multiplexers cost less than they save."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import NamedTuple
 
 from ..config import Hardware
@@ -58,42 +60,54 @@ def cut_to_period(addition: Addition, hardware: Hardware) -> list[Addition]:
 
 def _inputs(addition: Addition) -> dict[Input, Field]:
     found, ranks = {}, Counter[object]()
-    offset = [Addend(constant(addition.constant))] * bool(addition.constant)
-    for source, negative in sorted(
-        (*addition.addends, *offset), key=lambda a: -signed_bits(a.span)
-    ):
-        word = source.word
-        row = (
-            Row(word.digits, word.constant, word.sticky, source.lift)
-            if row_inputs(source)
-            else None
-        )
+    addends = [*addition.addends, *[Addend(constant(addition.constant))] * bool(addition.constant)]
+    for source, negative in sorted(addends, key=lambda addend: -signed_bits(addend.span)):
+        word, row = source.word, None
+        if row_inputs(source):
+            row = Row(word.digits, word.constant, word.sticky, source.lift)
         found[Input(negative, row, ranks[negative, row])] = source
         ranks[negative, row] += 1
     return found
 
 
-def _size(members: list[dict[Input, Field]], technology: Technology) -> float:
-    widths, size = [], 0.0
-    for port in {port for member in members for port in member}:
-        sources = {member.get(port, ZERO) for member in members}
-        bits = sorted(signed_bits(source.span) - source.lift for source in sources)
-        widths.append(bits[-1])
-        size += technology.mux_size * (sum(bits) if len(sources) > 1 else 0)
-        if port.row:
-            size += bits[-1] * technology.select_size
-            size += float("inf") if 0 not in port.row.digits and ZERO in sources else 0
-    # A shared result needs a holding register too, where an unshared one is its own.
-    registers = technology.register_size * max(widths, default=0) * (len(members) + 1) / 2
-    return size + sum(widths) - 0.6 * max(widths, default=0) + registers
+class _Group(NamedTuple):
+    """Sums that share an adder."""
+
+    members: tuple[tuple[Word, dict[Input, Field]], ...]
+    sources: dict[Input, dict[Field, int]]  # what each input chooses between, with their bits
+
+    @classmethod
+    def of(cls, addition: Addition) -> "_Group":
+        inputs = _inputs(addition)
+        sources = {port: {f: signed_bits(f.span) - f.lift} for port, f in inputs.items()}
+        return cls(((addition.word, inputs),), sources)
+
+    def joined(self, other: "_Group") -> "_Group":
+        ports, idle = self.sources | other.sources, {ZERO: 0}
+        sources = {p: self.sources.get(p, idle) | other.sources.get(p, idle) for p in ports}
+        return _Group(self.members + other.members, sources)
+
+    def size(self, technology: Technology) -> float:
+        widths, size = [0], 0.0
+        for port, sources in self.sources.items():
+            widths.append(max(sources.values()))
+            size += technology.mux_size * sum(sources.values()) * (len(sources) > 1)
+            if port.row:
+                cannot_rest = 0 not in port.row.digits and ZERO in sources
+                size += math.inf if cannot_rest else widths[-1] * technology.select_size
+        # A shared result often needs a holding register too, where an unshared one is its own.
+        registers = technology.register_size * max(widths) * (len(self.members) + 1) / 2
+        return size + sum(widths) - 0.6 * max(widths) + registers
 
 
-def _adder(name: str, members: list[tuple[Word, dict[Input, Field]]], size: float) -> Adder:
-    bits = max(signed_bits((word.low, word.high)) for word, _ in members)
-    ports = dict.fromkeys(port for _, inputs in members for port in inputs)
-    unit = Adder(name, [], Register(f"{name}_result", max(bits, 2), signed=True), size=size)
-    unit.inputs = {f"in{number}": port for number, port in enumerate(ports)}
-    for word, inputs in members:
+def _adder(name: str, group: _Group, technology: Technology) -> Adder:
+    bits = max(2, *(signed_bits((word.low, word.high)) for word, _ in group.members))
+    unit = Adder(name, [], Register(f"{name}_result", bits, signed=True))
+    unit.inputs = {f"in{number}": port for number, port in enumerate(group.sources)}
+    # The timetable counts the multiplexers and the holding registers, once it knows them.
+    unit.size = group.size(replace(technology, mux_size=0, register_size=0))
+    unit.size += bits * technology.register_size
+    for word, inputs in group.members:
         reads = []
         for label, port in unit.inputs.items():
             if not port.row:
@@ -108,28 +122,28 @@ def _adder(name: str, members: list[tuple[Word, dict[Input, Field]]], size: floa
 
 
 def adders(additions: list[Addition], period: int, technology: Technology) -> list[Adder]:
-    def likeness(member: tuple[Word, dict[Input, Field]]) -> tuple[int, int, int]:
-        word, inputs = member
+    """Take the sums from the largest down, and put each where it adds the least."""
+
+    def likeness(alone: _Group) -> tuple[int, int, int]:
+        [(word, inputs)] = alone.members
         return sum(bool(port.row) for port in inputs), len(inputs), word.format.word
 
-    groups: list[list[tuple[Word, dict[Input, Field]]]] = []
-    sizes: list[float] = []
-    for member in sorted(((a.word, _inputs(a)) for a in additions), key=likeness, reverse=True):
-        alone = _size([member[1]], technology)
-        best, size, growth = len(groups), alone, alone
-        for index in range(max(len(groups) - _OPEN_UNITS, 0), len(groups)):
-            if len(groups[index]) < period:
-                joined = _size([inputs for _, inputs in (*groups[index], member)], technology)
-                if joined - sizes[index] < growth:
-                    best, size, growth = index, joined, joined - sizes[index]
-        groups[best : best + 1] = [[*(groups[best] if best < len(groups) else []), member]]
-        sizes[best : best + 1] = [size]
-    units, shared = [], 0
-    for group, size in zip(groups, sizes, strict=True):
-        name = f"adder{shared}" if len(group) > 1 else group[0][0].name
-        shared += len(group) > 1
-        units.append(_adder(name, group, size))
-    return units
+    groups: list[tuple[_Group, float]] = []
+    for alone in sorted(map(_Group.of, additions), key=likeness, reverse=True):
+        place, best = len(groups), (alone, growth := alone.size(technology))
+        for index, (group, before) in list(enumerate(groups))[-_OPEN_UNITS:]:
+            if len(group.members) < period:
+                size = (joined := group.joined(alone)).size(technology)
+                if size - before < growth:
+                    place, best, growth = index, (joined, size), size - before
+        groups[place : place + 1] = [best]
+    names = (f"adder{number}" for number in count())
+    return [
+        _adder(
+            next(names) if len(group.members) > 1 else group.members[0][0].name, group, technology
+        )
+        for group, _ in groups
+    ]
 
 
 def fixed(single: Single) -> Fixed:

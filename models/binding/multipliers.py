@@ -6,6 +6,7 @@ the least significant first, and the accumulator moves right by one digit betwee
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import groupby, takewhile
 from typing import NamedTuple
 
@@ -83,6 +84,7 @@ def _pieces(addends: tuple[Addend, ...], bits: int) -> Iterator[tuple[int, tuple
     yield position, addends
 
 
+@lru_cache(maxsize=1 << 14)
 def _slots(product: Product, shape: Shape) -> list[_Slot]:
     return [
         _Slot(position // (shape.factor - 1), Product(addends, digit))

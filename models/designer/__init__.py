@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import astuple
 from functools import lru_cache, partial
 
+from ..binding import Fold
 from ..config import Config, NodeFormat
 from ..cores import core_for
 from ..design import Design
@@ -23,7 +24,7 @@ from ..structures import NAMED_STRUCTURES, STRUCTURES
 from ..structures.graph import Graph, Operators
 from ..structures.transposed import check_totals, transposed
 from .bias import DOUBT_LSB, bias_lsb
-from .sharing import exact_nodes, folded_size, shared_styles
+from .sharing import exact_nodes, fold_alone, likeliest, shared_styles
 
 _SIDE_BY_SIDE = {"pipeline": None, "channel_layout": "parallel"}
 _Choice = tuple[str, Sizer, Candidate]  # a structure, and its words
@@ -189,19 +190,22 @@ def _unfolded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice
 
 
 def _folded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice:
-    """Bind the two smallest structures of each style, and refine the best of those."""
-    choices: list[_Choice] = []
-    for style in shared_styles(multiplier_style(config)):
-        sizers = {name: _sizer(config, graph, share, style) for name, graph in graphs.items()}
-        fits = [(name, sizer, sizer.first_fit()) for name, sizer in sizers.items()]
-        choices += sorted(fits, key=lambda choice: choice[2].size)[:2]
+    """Bind the likeliest structures in each style, and refine the best of those."""
+
+    def folded(choice: _Choice) -> Fold:
+        return fold_alone(config, choice[2].lowered.netlist)
 
     def rank(choice: _Choice) -> tuple[bool, float]:
-        _, sizer, fit = choice
-        return fit.error > sizer.budget_lsb, folded_size(config, fit.lowered.netlist)
+        return choice[2].error > choice[1].budget_lsb, folded(choice).size
 
-    structure, sizer, fit = min(choices, key=rank)
-    return min((structure, sizer, fit), (structure, sizer, sizer.refine(fit)), key=rank)
+    choices: list[_Choice] = []
+    for style in shared_styles(multiplier_style(config)):
+        sizers = {name: _sizer(config, graphs[name], share, style) for name in likeliest(graphs)}
+        choices += [(name, sizer, sizer.first_fit()) for name, sizer in sizers.items()]
+        structure, sizer, fit = best = min(choices, key=rank)
+        if style.shared == "all" and folded(best).count("multipliers") == 1 and not rank(best)[0]:
+            break  # one unit does all the work
+    return min(best, (structure, sizer, sizer.refine(fit)), key=rank)
 
 
 def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:

@@ -3,17 +3,21 @@
 from collections import defaultdict
 from dataclasses import replace
 
+from ..binding import Fold
 from ..config import Config
 from ..cores import core_for
 from ..fixed.netlist import Netlist
 from ..passes.multipliers import Style
 from ..structures.graph import Graph, Node
 
+_MOST_STRUCTURES = 3
+_WITHIN_REACH = 1.3
+
 
 def shared_styles(plain: Style) -> list[Style]:
     """With few clocks, shifts and adds still beat a table of coefficients."""
     whole = replace(plain, rows=False, recoded=False, dsp=None)
-    return [plain, replace(whole, shared="variable"), replace(whole, shared="all")]
+    return [replace(whole, shared="all"), replace(whole, shared="variable"), plain]
 
 
 def exact_nodes(graph: Graph, style: Style) -> set[str]:
@@ -34,7 +38,18 @@ def exact_nodes(graph: Graph, style: Style) -> set[str]:
     return {node.name for node in graph.nodes if style.shared and node.is_signal and is_exact(node)}
 
 
-def folded_size(config: Config, netlist: Netlist) -> float:
-    """Estimate it for one channel, so that the layout of the channels changes no bit."""
+def likeliest(graphs: dict[str, Graph]) -> list[str]:
+    """Return the structures with about the least work to share."""
+
+    def work(name: str) -> float:
+        count = graphs[name].operators()
+        return 2 * count.multipliers + count.constant_multipliers + count.adders / 4
+
+    ranked = sorted(graphs, key=work)[:_MOST_STRUCTURES]
+    return [name for name in ranked if work(name) <= _WITHIN_REACH * work(ranked[0])]
+
+
+def fold_alone(config: Config, netlist: Netlist) -> Fold:
+    """Fold it for one channel, so that the layout of the channels changes no bit."""
     alone = {"channels": 1, "channel_layout": "parallel"}
-    return core_for(config).fold(netlist, config.hardware.model_copy(update=alone)).size
+    return core_for(config).fold(netlist, config.hardware.model_copy(update=alone))
