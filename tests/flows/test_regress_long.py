@@ -88,7 +88,7 @@ def test_one_wrong_bit_is_named_and_its_repeat_shows_it_in_waves(tmp_path):
         (SMALL, late_fault("m_axis_tdata", 300, "1'bx"), "unknown", 300, "unknown bits"),
         (SMALL, (r"(assign m_axis_tvalid =).*", r"\1 1'bx;"), "unknown", 0, "is unknown"),
         (SMALL, (r"(assign m_axis_tvalid =).*", r"\1 0;"), "hang", 0, "ended early"),
-        (SMALL, (r"\(m_axis_tready \^ 1'b1\)", "1'b0"), "data", range(64), "differs"),
+        (SMALL, ("!m_axis_tready", "1'b0"), "data", range(64), "differs"),
         (SMALL, ("^endmodule", "initial #5000 $finish; endmodule"), "hang", range(500), "early"),
     ],
 )
