@@ -18,7 +18,8 @@ from .files.signals.target import Writer
 from .progress import Progress, silent
 from .run import MAX_RATE
 
-MAX_SYMBOLS = 10_000_000
+MAX_SYMBOLS = 10_000_000  # over all channels
+_SYMBOLS_AT_ONCE = 1 << 16
 _LIMITS = {
     "offset": ("--offset", -1, 1),
     "ppm": ("--ppm", -100_000, 100_000),
@@ -48,7 +49,8 @@ def _check(waveform: Waveform, count: int, rate: Fraction | None) -> None:
             f'not "{waveform.config.core}"'
         )
     given = [(getattr(waveform, key), *limits) for key, limits in _LIMITS.items()]
-    for value, option, low, high in *given, (count, "--symbols", 1, MAX_SYMBOLS):
+    most = MAX_SYMBOLS // waveform.config.hardware.channels
+    for value, option, low, high in *given, (count, "--symbols", 1, most):
         if value is not None and not low <= value <= high:
             raise InputError(f"{option} must be from {low} to {high}, not {value}")
     if rate is not None and not 0 < rate <= MAX_RATE:
@@ -80,21 +82,28 @@ def write_stimulus(
     """Write `count` symbols as the core's input, and to `sent` as it should give them back."""
     _check(waveform, count, rate)
     config = core_for(waveform.config).resolved()
-    waveform = replace(waveform, config=config)
-    length, symbols, clipped = waveform.length(count), waveform.symbols(count), 0
+    alone = config.model_copy(
+        update={"hardware": config.hardware.model_copy(update={"channels": 1})}
+    )
+    # Each channel has its own symbols and noise, from the seeds that follow the one given.
+    seeds = range(waveform.seed, waveform.seed + config.hardware.channels)
+    channels = [replace(waveform, config=alone, seed=seed) for seed in seeds]
+    waveform, symbols = channels[0], [channel.symbols(count) for channel in channels]
+    length, clipped = waveform.length(count), 0
 
     def samples() -> Iterator[Codes]:
         nonlocal clipped
         done = 0
-        for values in waveform.chunks(symbols):
-            codes, lost = quantise(values, config.formats.input)
+        for values in zip(*map(Waveform.chunks, channels, symbols), strict=True):
+            codes, lost = quantise(np.hstack(values), config.formats.input)
             done, clipped = done + len(codes), clipped + lost
             progress("making the signal", done, length)
             yield codes
 
     def ideal() -> Iterator[Codes]:
-        for part in np.array_split(symbols, 1 + count // 65536):
-            yield quantise(waveform.amplitude * waveform.turned(part), config.formats.output)[0]
+        for start in range(0, count, _SYMBOLS_AT_ONCE):
+            parts = [waveform.turned(each[start : start + _SYMBOLS_AT_ONCE]) for each in symbols]
+            yield quantise(waveform.amplitude * np.hstack(parts), config.formats.output)[0]
 
     jobs = [
         (destination, _writer(destination, SignalSpec.into(config), length, rate, options), samples)

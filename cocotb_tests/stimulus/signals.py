@@ -86,7 +86,8 @@ class Stimulus:
     def mu_ends(self) -> Samples:
         """Every jump from one of μ's landmarks to another."""
         marks = self.landmarks()
-        jumps = [mu for first in marks for second in marks for mu in (first, second)]
+        # They also come first by themselves, for a case that is cut short.
+        jumps = marks + [mu for first in marks for second in marks for mu in (first, second)]
         count = max(self.samples, len(jumps))
         return Samples(self.random_codes(count, self.lanes), np.resize(jumps, count))
 

@@ -11,7 +11,7 @@ from ...models.design import Design
 from ...models.designer import design
 from ...models.designer.bias import bias_lsb
 from ...models.designer.size import check_size_early
-from ...models.designer.timing import facts, latency
+from ...models.designer.timing import facts, latency, sharing
 from ...models.designer.warnings import design_warnings
 from ...models.errors import InputError, plural
 from ..files.manifest import MANIFEST, Manifest
@@ -99,12 +99,20 @@ def _summary(core: Design, bandwidth: float) -> Section:
 
 
 def _datapath(datapath: Datapath) -> Section:
+    clocks = datapath.design.config.hardware.clocks_per_sample
+    timing = (
+        "A node is drawn in the stage where it ends, and each dashed line is a register. A product "
+        "is not finished on its own: its partial products join the sum that follows. A node "
+        "without stages has no logic of its own. "
+    )
+    if clocks > 1:
+        timing = (
+            f"The nodes take turns on shared units, and a stage is a frame of {clocks} clocks. "
+        )
     drawing = Figure(
         diagram(datapath.parts()),
         "One real channel, flowing downwards: samples in blue, μ in orange. Wires join only at "
-        "dots. A node is drawn in the stage where it ends, and each dashed line is a register. A "
-        "product is not finished on its own: its partial products join the sum that follows. A "
-        "node without stages has no logic of its own. "
+        f"dots. {timing}"
         "z⁻¹ delays by samples, Σ is a sum of products, = is wiring, and Q makes the output "
         "format. s18/16 means signed, 18 bits, 16 of them fraction.",
     )
@@ -134,6 +142,8 @@ def _operators(datapath: Datapath) -> Section:
         "For one real channel, before multipliers become shifts and adds. Adders have two inputs. "
         "Signs, powers of two, rounding and offsets to μ are free.",
     )
+    if shared := sharing(datapath.design):
+        return Section("Operators and latency", [counted, _units(shared)])
     built: Counter[tuple[int, str]] = Counter()
     for word, stage in schedule.stages.items():
         built[stage, word.op] += len(word.operands) - 1 if word.op == "sum" else 1
@@ -148,6 +158,15 @@ def _operators(datapath: Datapath) -> Section:
     rows.append(["All", *(sum(built[s, op] for s in stages) for op in kinds)])
     by_stage = Table(["Stage", *kinds.values()], rows, "r")
     return Section("Operators and latency", [counted, Folded("As built, by stage", [by_stage])])
+
+
+def _units(shared: dict[str, Any]) -> Table:
+    rows: list[list[Cell]] = [
+        [kind.capitalize(), unit["count"], f"{unit['busy']:.1%}"]
+        for kind, unit in shared["units"].items()
+    ]
+    caption = "As built, for all channels. Busy is the share of clocks in which a unit works."
+    return Table(["Shared unit", "Number", "Busy"], rows, "lrr", caption)
 
 
 def _coefficients(core: Design) -> Section:

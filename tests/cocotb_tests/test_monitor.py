@@ -19,6 +19,7 @@ from farrow.models import Config, InputError, Model
 EXAMPLE = Path(__file__).parents[2] / "examples/testbench"
 SMALL = "name=dut", "formats.input=s6/5", "formats.mu=u4/4", "filter.order=1"
 CASES = "idle_input", "sink_waits_for_valid", "reset_while_stalled", "reset_between_edges"
+CASES += "overrun", "out_of_turn"
 
 
 def simulate(folder, settings, sim, tests, count=1, cases=CASES):
@@ -43,6 +44,7 @@ def kind(sim, settings, *marks):
 
 
 RESAMPLER = "core=resampler resampler.input_rate=3 resampler.output_rate=2"
+TURNS = "hardware.channel_layout=interleaved hardware.channels=3"
 SYNC = "core=symbol_sync formats.input=s10/9 hardware.complex=true"
 
 
@@ -50,6 +52,14 @@ SYNC = "core=symbol_sync formats.input=s10/9 hardware.complex=true"
     ("sim", "settings"),
     [
         kind("ghdl", f"{RESAMPLER} resampler.runtime_rate=true hardware.reset=async_low"),
+        kind("icarus", f"{TURNS} hardware.clocks_per_sample=3 hardware.interface=valid"),
+        kind("icarus", f"{TURNS} hardware.control=per_channel core=delay", pytest.mark.soak),
+        kind(
+            "icarus",
+            f"{TURNS} {RESAMPLER} resampler.runtime_rate=true hardware.tlast=true",
+            pytest.mark.soak,
+        ),
+        kind("icarus", f"{TURNS} {SYNC} hardware.clocks_per_sample=2", pytest.mark.soak),
         kind("icarus", "core=delay hardware.tlast=true hardware.complex=true", pytest.mark.soak),
         kind("icarus", f"{RESAMPLER} filter.structure=transposed", pytest.mark.soak),
         kind("icarus", f"{SYNC} hardware.tlast=close", pytest.mark.soak),

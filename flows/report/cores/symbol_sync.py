@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....models.cores.channels import one_channel
 from ....models.cores.symbol_sync import loop_of
 from ....models.cores.symbol_sync.fast import FastState
 from ....models.design import Design
@@ -169,4 +170,4 @@ def sync_section(design: Design) -> Section:
 
 class Report(CoreReport):
     def sections(self) -> list[Section]:
-        return [sync_section(self.design)]
+        return [sync_section(one_channel(self.design))]
