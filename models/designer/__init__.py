@@ -27,6 +27,7 @@ from .bias import DOUBT_LSB, bias_lsb
 from .sharing import exact_nodes, fold_alone, likeliest, shared_styles
 
 _SIDE_BY_SIDE = {"pipeline": None, "channel_layout": "parallel"}
+_FEW_CONSTANTS = 8
 _Choice = tuple[str, Sizer, Candidate]  # a structure, and its words
 
 
@@ -203,8 +204,14 @@ def _folded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice:
         sizers = {name: _sizer(config, graphs[name], share, style) for name in likeliest(graphs)}
         choices += [(name, sizer, sizer.first_fit()) for name, sizer in sizers.items()]
         structure, sizer, fit = best = min(choices, key=rank)
-        if style.shared == "all" and folded(best).count("multipliers") == 1 and not rank(best)[0]:
-            break  # one unit does all the work
+        is_long = graphs[structure].operators().constant_multipliers > _FEW_CONSTANTS
+        if (
+            style.shared == "all"
+            and is_long
+            and folded(best).count("multipliers") == 1
+            and not rank(best)[0]
+        ):
+            break  # shifts and adds cannot beat one unit that does all the work
     return min(best, (structure, sizer, sizer.refine(fit)), key=rank)
 
 

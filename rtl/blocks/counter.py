@@ -49,11 +49,16 @@ class Count(NamedTuple):
 
 
 def counted(
-    clocking: Clocking, move: Signal, length: int, label: str, from_last: bool = False
+    clocking: Clocking,
+    move: Signal,
+    length: int,
+    label: str,
+    from_last: bool = False,
+    bits: int = 0,
 ) -> Count:
     if length == 1:
         return Count(None, HIGH, [])
-    count, last, first = vector((length - 1).bit_length()), flag(), (length - 1) * from_last
+    count, last, first = vector(bits or (length - 1).bit_length()), flag(), (length - 1) * from_last
     made = counter(*clocking, move, count, last, length=length, first=first, label=label)
     return Count(count, last, [made])
 

@@ -127,11 +127,16 @@ class Sequencer(NamedTuple):
     instances: list[Instance]
 
 
+def step_bits(period: int) -> int:
+    """With two bits or more, every select comes from a gate, and ABC buffers only those."""
+    return max((period - 1).bit_length(), 2)
+
+
 def sequencer(frame: Clocking, period: int, lanes: int) -> Sequencer:
     """Count `period` steps for each of some lanes in every frame."""
     run = flag()
     running = frame._replace(enable=run)
-    steps = counted(running, HIGH, period, "steps", from_last=True)
+    steps = counted(running, HIGH, period, "steps", from_last=True, bits=step_bits(period))
     next_lane, gate = gated(run, steps.last, "lane_ends")
     turns = counted(running, steps.last, lanes, "lanes", from_last=True)
     control = run_control(frame.enable, steps.last, turns.last, run)

@@ -3,24 +3,26 @@
 from collections import Counter
 
 from ....models.fixed.formats import Format
+from ...blocks.frames import step_bits
 from ..assembly import Assembly, only_if
 from ..bits import Wire
 
-_DESCRIPTION = """\
-Microcode: the coefficient tables, and the selects and enables of the shared units, for each step.
-
-Each output is a register, so the entry under a step is what the next step gets."""
+_DESCRIPTION = "Microcode: the coefficients, selects and enables of the shared units, in each step."
+_AHEAD = "\n\nEach output is a register, so the entry under a step is what the next step gets."
+# Registers for so few steps would be alike. Synthesis would merge them into one with a huge load.
+_MOST_STEPS_DECODED = 4
 
 
 class Program(Assembly):
     """Each field is a port here, and on the lane that reads it."""
 
     def __init__(self, lane: Assembly, period: int) -> None:
-        super().__init__("microcode", _DESCRIPTION)
+        self._ahead = int(period > _MOST_STEPS_DECODED)
+        super().__init__("microcode", _DESCRIPTION + _AHEAD * self._ahead)
         self._lane, self._period = lane, period
         self._strobes: dict[frozenset[int], str] = {}
         self.fields: dict[str, Format | None] = {}  # a flag has no format
-        self.wire("step", (period - 1).bit_length())
+        self.wire("step", step_bits(period))
         self.port("step")
 
     def _table(self, name: str, form: Format | None, codes: dict[int, int], note: str) -> None:
@@ -33,10 +35,13 @@ class Program(Assembly):
             source.port(name, is_output=source is self)
         [(usual, _)] = Counter(codes.values()).most_common(1)
         lines = []
-        for step, code in sorted(((s - 1) % self._period, c) for s, c in codes.items()):
+        for step, code in sorted(((s - self._ahead) % self._period, c) for s, c in codes.items()):
             lines += [f"    case {step}:", f"        {name}.next = {code}"] * (code != usual)
         body = ["match step:", *lines, "    case _:", f"        {name}.next = {usual}"]
-        self.registers(f"{name}_rom", note, only_if(["enable"], body))
+        if self._ahead:
+            self.registers(f"{name}_rom", note, only_if(["enable"], body))
+        else:
+            self.logic(name, note, body)
 
     def word(self, name: str, form: Format, codes: dict[int, int], note: str = "") -> Wire:
         """Return a wire with these codes in these steps, and any in the others."""
