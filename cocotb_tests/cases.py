@@ -183,7 +183,7 @@ def make_case(name: str, design: Design, latency: int, samples: int, seed: int) 
 
 def _cut(design: Design, signal: Samples, most: int) -> Samples:
     """Keep both ends, which a reset needs, in whole windows and with an output from each."""
-    window = design.kernel.taps * math.ceil(1 / core_for(design.config).rate)
+    window = design.whole.taps * math.ceil(1 / core_for(design.config).rate)
     half, count = -(-most // (2 * window)) * window, len(signal.codes)
     kept = np.r_[:half, count - half : count] if count > 2 * half else slice(None)
     return Samples(signal.codes[kept], signal.control[kept])
@@ -191,7 +191,7 @@ def _cut(design: Design, signal: Samples, most: int) -> Samples:
 
 def _for_each_channel(design: Design, signal: Samples) -> Samples:
     """Where channels keep their own time, each gets the case from another starting point."""
-    hardware, taps = design.config.hardware, design.kernel.taps
+    hardware, taps = design.config.hardware, design.whole.taps
     channels = range(hardware.channels)
     if core_for(design.config).merges_channels:
         starts = [channel % _DISTINCT_SIGNALS * 3 for channel in channels]

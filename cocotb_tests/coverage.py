@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models.backends.fast import Fast
 from ..models.cores import core_for
-from ..models.cores.base import Places
+from ..models.cores.base import Datapath, Places
 from ..models.cores.channels import one_channel
 from ..models.cores.layout import Layout
 from ..models.design import Design
@@ -55,26 +55,29 @@ def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
         each = {x.tobytes(): x for codes, _ in signals for x in np.hsplit(codes, channels)}
         signals = [(codes, None) for codes in each.values()]
     rounder, core = Rounder.of(design), core_for(design.config)
-    first, *others = (Fast(part, may_compile=False) for part in design.netlist.parts)
-    probe = Fast(rounder.probed(design).parts[0], may_compile=False)
+    datapaths: list[Datapath] = [Fast(part, may_compile=False) for part in design.parts]
+    place = 0 if design.last_stage is design.farrow else -1
+    last, probe = datapaths[place], Fast(rounder.probed(design).parts[place], may_compile=False)
     values = [np.zeros(0, np.int64)]
 
     def watched(taps: Sequence[Codes], mu: Codes) -> tuple[Codes, int]:
         values.append(probe(taps, mu)[0] - rounder.probed_threshold)
-        return first(taps, mu)
+        return last(taps, mu)
 
+    datapaths[place] = watched
     for codes, control in signals:
-        core.stream(design, watched, *others).step(codes, control)
+        core.stream(design, *datapaths).step(codes, control)
     return np.concatenate(values)
 
 
 def _reach(design: Design, mus: Codes) -> tuple[Fraction, Fraction]:
     """Return the lowest and highest exact output, in LSB, that one window at these μ can give."""
     formats, codes = design.config.formats, np.unique(mus)
+    kernel = design.whole.fast if design.netlist.integrators else design.whole
     ends = formats.input.min_code, formats.input.max_code
     scale = formats.input.lsb / formats.output.lsb * core_for(design.config).weight_scale
     rows = [
-        [sorted(weight * end * scale for end in ends) for weight in design.kernel.weights(mu)]
+        [sorted(weight * end * scale for end in ends) for weight in kernel.weights(mu)]
         for mu in (int(code) * formats.mu.lsb for code in codes[:: len(codes) // 16 + 1])
     ]
     low, high = ([sum((span[side] for span in row), Fraction()) for row in rows] for side in (0, 1))

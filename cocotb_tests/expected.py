@@ -70,7 +70,7 @@ def in_one_call(design: Design, job: Callable[[list[Datapath]], _T]) -> _T:
     A rehearsal on the fast model shows what the job will ask, and fxpmath works all of that out at
     once. Any question that differs the second time goes to fxpmath by itself.
     """
-    parts = design.netlist.parts
+    parts = design.parts
     asked: list[list[Codes]] = [[] for _ in parts]
     job(list(map(_rehearsal, parts, asked)))
     return job(list(map(_replay, datapaths_for(design, "fxpmath"), asked)))

@@ -100,7 +100,7 @@ class Recording:
             own = slice(None if hardware.control == "per_channel" else 1)
             control = np.hstack([by_sample(name)[:, own] for name in core.controls])
             control = control.reshape(count, *core.control_shape)
-        datapaths = [Fast(part, may_compile=False) for part in design.netlist.parts]
+        datapaths = [Fast(part, may_compile=False) for part in design.parts]
         emitted, places = core.from_reset(design, datapaths, codes, control)
         signal = Samples(codes, np.zeros(len(codes), np.int64) if control is None else control)
         return Vectors(signal, control, Traffic(), emitted.codes, emitted.status, places)

@@ -23,13 +23,13 @@ _BLOCK = 1 << 15
 
 
 def datapaths_for(design: Design, engine: Engine) -> list[Datapath]:
-    """Return one for each of the netlist's parts. Only integrators make more than one."""
+    """Return one for each of the design's parts. Integrators and half-bands make several."""
     if engine == "fast":
-        return [shared_fast(part) for part in design.netlist.parts]
+        return [shared_fast(part) for part in design.parts]
     if engine == "fxpmath":
         from .backends.reference import Reference
 
-        return [Reference(part) for part in design.netlist.parts]
+        return [Reference(part) for part in design.parts]
     raise InputError(f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}")
 
 

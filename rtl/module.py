@@ -6,6 +6,7 @@ instance in its place. In MyHDL's simulator a module is a block like any other.
 
 import inspect
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
@@ -58,6 +59,7 @@ class Call:
     label: str
     joined: dict[str, Signal | Bundle | None]  # by argument
     parameters: dict[str, Any]
+    prefix: str = ""  # of the module's name
 
     @property
     def ports(self) -> dict[str, Signal]:
@@ -111,6 +113,18 @@ def _simulated(call: Call) -> Instance:
 # What a call of a module gives. The converter sets its own.
 instantiate: ContextVar[Callable[[Call], Instance]] = ContextVar("instantiate", default=_simulated)
 
+_prefix: ContextVar[str] = ContextVar("prefix", default="")
+
+
+@contextmanager
+def prefixed(name: str) -> Iterator[None]:
+    """Name the modules and instances that are made inside after the stage that they belong to."""
+    token = _prefix.set(_prefix.get() + f"{name}_" * bool(name))
+    try:
+        yield
+    finally:
+        _prefix.reset(token)
+
 
 class module:
     """Use in place of `@block`. The docstring opens the HDL, so it is written for that reader.
@@ -135,4 +149,5 @@ class module:
         kinds = self._signature.parameters
         parameters = {n: v for n, v in given.items() if kinds[n].kind == kinds[n].KEYWORD_ONLY}
         joined = {name: value for name, value in given.items() if name not in parameters}
-        return instantiate.get()(Call(self, label, joined, parameters))
+        call = Call(self, _prefix.get() + label, joined, parameters, _prefix.get())
+        return instantiate.get()(call)

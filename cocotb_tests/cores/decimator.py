@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ...models.analysis.response import tap_weights
-from ...models.backends.fast import Fast
 from ...models.cores.decimator import Decimator
-from ...models.cores.decimator.state import DecimatorState
+from ...models.cores.decimator.state import decimating
 from ..bench.plan import Traffic
 from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
@@ -41,12 +40,13 @@ def _window_count(stimulus: Stimulus) -> int:
 def _full_scale(stimulus: Stimulus, latency: int) -> Case:
     """Extremes that drive the output furthest each way, and then each integrator."""
     length, inputs, mu = _windows(stimulus, max(_window_count(stimulus), 2))
-    weights = tap_weights(stimulus.design.kernel, mu.ravel() / stimulus.mu_count)
-    own = np.einsum("wtkt->wtk", weights.reshape(*mu.shape, stimulus.taps))
+    kernel = stimulus.design.whole.fast
+    weights = tap_weights(kernel, mu.ravel() / stimulus.mu_count)
+    own = np.einsum("wtkt->wtk", weights.reshape(*mu.shape, kernel.taps))
     # The odd powers of 2μ − 1 share one sign, and the even ones are positive.
     odd, even = 2 * mu >= stimulus.mu_count, np.ones(mu.shape, bool)
     alternate = np.arange(len(mu))[:, None, None] % 2 == 1
-    turn = np.arange(stimulus.taps)[:, None] + np.arange(len(mu))[:, None, None]
+    turn = np.arange(kernel.taps)[:, None] + np.arange(len(mu))[:, None, None]
     case = []
     for signs in (own > 0) ^ alternate, np.where(turn % 2, odd, even) ^ (turn % 4 > 1):
         is_high = np.zeros(length + 1, bool)
@@ -66,8 +66,7 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
     pool[inputs.reshape(len(inputs), -1)] = runs.transpose(0, 2, 1)
 
     rounder = Rounder.of(design)
-    parts = [Fast(part, may_compile=False) for part in rounder.probed(design).parts]
-    outputs = DecimatorState(design, tries, *parts).step(pool[:-1], None).codes
+    outputs = decimating(rounder.probed(design), tries).step(pool[:-1], None).codes
     codes = np.zeros((length + 1, stimulus.lanes), np.int64)
     for window, values in zip(inputs, outputs[taps::taps] - rounder.probed_threshold, strict=True):
         codes[window] = pool[window][..., pick_for_lanes(stimulus, rounder, values)]

@@ -13,7 +13,7 @@ _PACED_ENDS = 64
 
 
 def _fill(stimulus: Stimulus, core: Delay) -> int:
-    return min(core.longest_whole + 2 * core.taps + 8, max(_LONGEST_FILL, stimulus.samples))
+    return min(core.longest_whole + 2 * stimulus.taps + 8, max(_LONGEST_FILL, stimulus.samples))
 
 
 def _anywhere(stimulus: Stimulus, core: Delay, count: int) -> Codes:
@@ -47,7 +47,7 @@ def _ends(stimulus: Stimulus, latency: int) -> Case:
     core = Delay(stimulus.design.config)
     ends = _end_codes(core)
     jumps = [code for first in ends for second in ends for code in (first, second)]
-    delays = _anywhere(stimulus, core, core.longest_whole + 4 * core.taps + len(jumps))
+    delays = _anywhere(stimulus, core, core.longest_whole + 4 * stimulus.taps + len(jumps))
     return [(_signal(stimulus, np.concatenate([jumps, delays, jumps])), Traffic())]
 
 
@@ -55,7 +55,7 @@ def _zeros_after_reset(stimulus: Stimulus, latency: int) -> Case:
     """Fill the memory, reset, and read behind the first sample at every distance."""
     core = Delay(stimulus.design.config)
     fill = _signal(stimulus, np.full(_fill(stimulus, core), core.longest))
-    count = max(stimulus.samples, 4 * core.taps)
+    count = max(stimulus.samples, 4 * stimulus.taps)
     behind = np.arange(count) + stimulus.rng.integers(-core.taps, core.taps + 1, count)
     delays = (behind << core.format.fraction) + stimulus.random_mu(count) + core.shortest
     delays[::3] = stimulus.rng.integers(core.shortest, core.longest, len(delays[::3]))
@@ -74,6 +74,6 @@ class Cases(CoreCases):
 
     def steer(self, stimulus: Stimulus, signal: Samples) -> Samples:
         """The datapath sees each window backwards, so the signal runs backwards to keep its aim."""
-        return Samples(
-            signal.codes[::-1], signal.control[::-1] + Delay(stimulus.design.config).shortest
-        )
+        core, whole = Delay(stimulus.design.config), stimulus.design.whole
+        start = int((whole.taps - 1 - whole.delay) / core.format.lsb)
+        return Samples(signal.codes[::-1], (signal.control[::-1] + start).clip(max=core.longest))

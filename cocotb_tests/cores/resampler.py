@@ -14,7 +14,7 @@ from .base import CoreCases
 _OUTPUTS_PER_SAMPLE = 3  # a signal is cut short where it would give more than this many
 _LEAST_OUTPUTS = 6
 _LONGEST_PERIOD = 1024  # clocks
-_POOL_WINDOWS = 1 << 17
+_POOL_SAMPLES = 1 << 21
 _MOST_TRIES = 2048  # for one window
 
 
@@ -54,7 +54,10 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
             is_free[places.taps[output]] = False
             outputs.append(output)
 
-    rounder, tries = Rounder.of(design), min(_POOL_WINDOWS // len(outputs) + 4, _MOST_TRIES)
+    rounder, tries = (
+        Rounder.of(design),
+        min(_POOL_SAMPLES // max(taps, 16) // len(outputs) + 4, _MOST_TRIES),
+    )
     pool = noise_pool(stimulus, len(outputs), tries, taps).reshape(-1, taps)
     values = rounder.probe_taps(design, list(pool.T[::-1]), places.mu[outputs].repeat(tries))
     by_output = zip(outputs, pool.reshape(-1, tries, taps), values.reshape(-1, tries), strict=True)

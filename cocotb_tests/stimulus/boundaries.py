@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.backends.fast import Fast
+from ...models.analysis.windows import on_windows
 from ...models.design import Design
 from ...models.fixed.formats import Format
 from ...models.fixed.netlist import Netlist, Operand, Word
@@ -31,7 +31,7 @@ class Rounder:
 
     @classmethod
     def of(cls, design: Design) -> "Rounder":
-        [operand] = design.netlist.output.operands
+        [operand] = design.last_stage.netlist.output.operands
         if operand.word.op != "round" or operand.shift < 0:
             # A shift: for half_up, the half is already in the sum.
             return cls(operand.word, max(-operand.shift, 0), 0)
@@ -39,15 +39,15 @@ class Rounder:
         is_nearest = operand.word.rounding.startswith("half")
         return cls(wide.word, -wide.shift, (1 << -wide.shift) // 2 * is_nearest)
 
-    def probed(self, design: Design) -> Netlist:
-        """Return the netlist with this word as its output.
+    def probed(self, design: Design) -> Design:
+        """Return the design with this word as its output.
 
         Of a very long word, the lowest bits are left out: `unit` gives the scale.
         """
         whole = Format(True, _PROBE_BITS, 0)
         operand = Operand(self.word, self.unit.bit_length() - 1 - self.dropped)
         tap = Word("probe", "wrap", whole, whole.min_code, whole.max_code, (operand,))
-        return Netlist.feeding([*design.netlist.words, tap])
+        return design.ending_in(Netlist.feeding([*design.last_stage.netlist.words, tap]))
 
     @property
     def probed_threshold(self) -> int:
@@ -55,13 +55,12 @@ class Rounder:
 
     def probe(self, design: Design, codes: Codes, control: Codes) -> Codes:
         """Return the word's value, less the threshold, for one lane's codes[n]."""
-        taps = [np.pad(codes, (age, 0))[: len(codes)] for age in range(design.kernel.taps)]
+        taps = [np.pad(codes, (age, 0))[: len(codes)] for age in range(design.whole.taps)]
         return self.probe_taps(design, taps, control)
 
     def probe_taps(self, design: Design, taps: list[Codes], control: Codes) -> Codes:
         """The same for separate windows, given as each tap's codes[n], the newest first."""
-        probed = Fast(self.probed(design), may_compile=False)
-        return probed(taps, control)[0] - self.probed_threshold
+        return on_windows(self.probed(design))(taps, control)[0] - self.probed_threshold
 
     @property
     def unit(self) -> int:
@@ -73,7 +72,8 @@ class Rounder:
 def rounding_boundaries(stimulus: Stimulus) -> Samples:
     design, rng, taps = stimulus.design, stimulus.rng, stimulus.taps
     mus = [*stimulus.landmarks(), stimulus.mu_count // 4, *stimulus.random_mu(3).tolist()]
-    pool = noise_pool(stimulus, len(mus), _RUNS, _RUN_LENGTH)
+    length = max(_RUN_LENGTH, taps + taps // 2)
+    pool = noise_pool(stimulus, len(mus), max(_RUNS * _RUN_LENGTH // length, 16), length)
     rounder = Rounder.of(design)
     values = rounder.probe(design, pool.ravel(), np.repeat(mus, pool.shape[1]))
     values = values.reshape(pool.shape)[:, taps - 1 :]  # [μ, the window's first sample]

@@ -30,7 +30,7 @@ class Stimulus:
     def __init__(self, design: Design, samples: int, rng: np.random.Generator) -> None:
         self.design = design
         self.rng = rng
-        self.taps = design.kernel.taps
+        self.taps = design.whole.taps
         self.samples = max(samples, 2 * self.taps)
         self.lanes = design.config.hardware.lanes
         self.low = design.config.formats.input.min_code
@@ -115,11 +115,12 @@ class Stimulus:
         return self.windows(np.where(windows, self.high, self.low), window_mus)
 
     def _weights(self, mu: Fraction) -> list[Fraction]:
-        return list(self.design.kernel.weights(mu))
+        return list(self.design.whole.weights(mu))
 
     def _derivatives(self) -> list[list[Fraction]]:
         """Return the weights' derivatives at μ = 0, each to a positive scale."""
-        table = [self._weights(Fraction(step, 1 << 20)) for step in range(self.taps)]
+        steps = range(min(self.taps, self.design.kernel.order + 1))
+        table = [self._weights(Fraction(step, 1 << 20)) for step in steps]
         rows = []
         while table := [[b - a for a, b in zip(*pair, strict=True)] for pair in pairwise(table)]:
             rows.append(table[0])

@@ -15,7 +15,6 @@ from ...models.errors import InputError
 from ...models.fixed.codes import Codes, quantise
 from ...models.fixed.formats import Format
 from ...models.passes.noise import Statistics, output_noise
-from ...models.structures import STRUCTURES
 from .goals import BIAS, MOST_DB, Figures
 from .samples import Part, Probe, shared_range
 
@@ -30,7 +29,9 @@ _AT_ONCE = 1 << 13
 
 
 def check_measurable(config: Config) -> None:
-    if config.filter.structure not in (*STRUCTURES, "auto"):
+    if config.filter.half_bands:
+        raise InputError("half-band stages cannot be explored; set formats.max_error_lsb")
+    if config.filter.structure == "transposed":
         raise InputError(
             f"the {config.filter.structure} structure cannot be explored, as its output is no "
             "function of one window of samples; set formats.max_error_lsb to trade bits for area"

@@ -5,7 +5,8 @@ would build the same configuration differently.
 """
 
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +17,7 @@ from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer.bias import bias_lsb
+from ...models.designer.stages import farrow_index, stage_config
 from ...models.designer.timing import facts, sharing
 from ...models.designer.warnings import design_warnings
 from ...models.errors import InputError
@@ -30,6 +32,44 @@ MANIFEST = "manifest.json"
 MANIFEST_VERSION = 1
 
 
+def _arithmetic(design: Design) -> dict[str, Any]:
+    return {
+        "coefficients": [[str(c) for c in row] for row in design.kernel.rows()],
+        "nodes": {name: str(form) for name, form in design.node_formats.items()},
+    }
+
+
+def _stage(stage: Design) -> dict[str, Any]:
+    return {
+        "input": str(stage.config.formats.input),
+        "output": str(stage.config.formats.output),
+        "error_bound_lsb": stage.error_bound_lsb,
+        "structure": stage.structure,
+        "operators": asdict(stage.operators),
+        **_arithmetic(stage),
+    }
+
+
+def _design(config: Config, data: dict[str, Any], netlist: list[dict[str, Any]]) -> Design:
+    return Design(
+        config,
+        Kernel.from_rows([Fraction(c) for c in row] for row in data["coefficients"]),
+        str(data["structure"]),
+        Operators(**data["operators"]),
+        {name: Format.parse(form) for name, form in data["nodes"].items()},
+        Netlist.from_data(netlist),
+        float(data["error_bound_lsb"]),
+    )
+
+
+def _stages(config: Config, data: dict[str, Any]) -> Iterator[Design]:
+    keys = [f"half_band{n + 1}_netlist" for n in range(len(config.filter.half_bands))]
+    keys.insert(farrow_index(config), "netlist")
+    for index, (stage, key) in enumerate(zip(data["stages"], keys, strict=True)):
+        ports = Format.parse(stage["input"]), Format.parse(stage["output"])
+        yield _design(stage_config(config, index, ports), stage, data[key])
+
+
 @dataclass(frozen=True)
 class Manifest:
     design: Design
@@ -41,6 +81,7 @@ class Manifest:
     def summary(self) -> dict[str, Any]:
         """Return every key but the netlist."""
         design, config = self.design, self.design.config
+        delay = core_for(config).delay_samples
         return {
             "format_version": MANIFEST_VERSION,
             "farrow_version": version("farrow-hdl"),
@@ -49,6 +90,7 @@ class Manifest:
             "verilog": self.verilog,
             "vhdl": self.vhdl,
             "taps": design.kernel.taps,
+            **({} if delay is None else {"delay_samples": float(delay)}),
             "latency": self.latency,
             "error_bound_lsb": design.error_bound_lsb,
             "bias_lsb": bias_lsb(design),
@@ -63,8 +105,8 @@ class Manifest:
                 port.name: {"direction": "in" if port.is_input else "out", "bits": port.bits}
                 for port in Layout(config).ports
             },
-            "coefficients": [[str(c) for c in row] for row in design.kernel.rows()],
-            "nodes": {name: str(form) for name, form in design.node_formats.items()},
+            **_arithmetic(design),
+            **({"stages": list(map(_stage, design.stages))} if design.stages else {}),
             **({"loop": design.loop.constants()} if design.loop else {}),
         }
 
@@ -73,6 +115,8 @@ class Manifest:
         netlists = {"netlist": self.design.netlist}
         if self.design.loop:
             netlists["loop_netlist"] = self.design.loop.netlist
+        for number, stage in enumerate(self.design.half_bands, 1):
+            netlists[f"half_band{number}_netlist"] = stage.netlist
         for key, netlist in netlists.items():
             words = ",\n".join(f"    {json.dumps(word)}" for word in netlist.to_data())
             head += f',\n  "{key}": [\n{words}\n  ]'
@@ -100,15 +144,11 @@ class Manifest:
                 f"{MANIFEST_VERSION}; a newer farrow may be needed"
             )
         config = Config.from_dict(data["config"])
-        design = Design(
-            config,
-            Kernel.from_rows([Fraction(c) for c in row] for row in data["coefficients"]),
-            str(data["structure"]),
-            Operators(**data["operators"]),
-            {name: Format.parse(form) for name, form in data["nodes"].items()},
-            Netlist.from_data(data["netlist"]),
-            float(data["error_bound_lsb"]),
-            Loop.from_manifest(data) if core_for(config).has_loop else None,
+        config = Config.from_dict(data["config"])
+        design = replace(
+            _design(config, data, data["netlist"]),
+            loop=Loop.from_manifest(data) if core_for(config).has_loop else None,
+            stages=tuple(_stages(config, data)) if config.filter.half_bands else (),
         )
         files = data["verilog"], data["vhdl"]
         if not all(isinstance(f, list) and all(isinstance(n, str) for n in f) for f in files):

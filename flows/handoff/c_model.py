@@ -35,7 +35,10 @@ def model_files(design: Design, known: Mapping[str, Any]) -> dict[str, str]:
     values["beat_state"] = f"{design.config.name}_model_{'channel' if is_interleaved else 'state'}"
     datapaths = [CDatapath(part) for part in design.netlist.parts]
     steering = CDatapath(design.loop.netlist) if design.loop else None
-    widest = max(part.bits for part in (*datapaths, steering) if part)
+    values["half_bands"] = half_bands = [CDatapath(stage.netlist) for stage in design.half_bands]
+    values["factor"] = design.whole.factor
+    values["stages"] = macros("half_bands.c", values)
+    widest = max(part.bits for part in (*datapaths, *half_bands, steering) if part)
     values |= {"datapaths": datapaths, "steering": steering, "limbs": -(-widest // _LIMB_BITS)}
     values["control"] = macros(f"control/{core_name(design.config)}.c", values)
     body = render("model_body.c", values)

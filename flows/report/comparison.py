@@ -14,7 +14,6 @@ from ...models.design import Design
 from ...models.designer import design
 from ...models.designer.timing import latency
 from ...models.errors import InputError
-from ...models.kernels import variable_kernel
 from ..files.outputs import staging
 from ..progress import Progress, silent
 from . import plots
@@ -124,20 +123,24 @@ def _figure(cores: dict[str, Design], bandwidth: float) -> Figure:
             turn, colour = divmod(index, len(COLOURS))
             pen: dict[str, Any] = {"color": COLOURS[colour], "linestyle": "-." if turn else "-"}
             sweep = plots.Sweep(core)
-            band, response, taps = sweep.frequencies, sweep.tones.response, core.kernel.taps
+            band, response, middle = (
+                sweep.frequencies,
+                sweep.tones.response,
+                float(core.whole.delay),
+            )
             exact.plot(band, plots.worst_error_db(sweep.exact), **pen)
             fixed.plot(band, plots.worst_error_db(response), **pen)
             gain.plot(band, decibels(response[np.abs(sweep.mus - 0.5).argmin()]), **pen)
-            ideal = taps / 2 - sweep.mus[:, None]
-            slips = np.abs(plots.phase_delay(response, band, sweep.mus, taps) - ideal)
+            ideal = middle - sweep.mus[:, None]
+            slips = np.abs(plots.phase_delay(response, band, sweep.mus, middle) - ideal)
             delay.plot(band, np.fmax.reduce(slips, axis=0), **pen)
-            curve = plots.impulse_response(variable_kernel(core.config.filter))
+            curve = plots.impulse_response(plots.whole_kernel(core.config.filter))
             impulse.plot(*curve, label=label(name), **pen)
             if core.config.filter.fixed_mu is None:
-                images.plot(band, image_rejection_db(core.kernel, band), **pen)
-                wide.plot(_PAST_NYQUIST, decibels(spectrum(core.kernel, _PAST_NYQUIST)), **pen)
+                images.plot(band, image_rejection_db(core.whole, band), **pen)
+                wide.plot(_PAST_NYQUIST, decibels(spectrum(core.whole, _PAST_NYQUIST)), **pen)
 
-        reach = min(max(core.kernel.taps for core in cores.values()) / 2 + 1, _WIDEST_IMPULSE)
+        reach = min(max(core.whole.taps for core in cores.values()) / 2 + 1, _WIDEST_IMPULSE)
         plots.draw_sinc(impulse, reach)
         impulse.set(title="Continuous impulse response", xlabel=plots.TIME, xlim=(-reach, reach))
         for axes, title, unit in (

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..files.outputs import check_replaceable
 from ..generate import REPORT
 from ..verify.results import VerifyResult
 from .accuracy import ANALYSIS_VERSION, choose_bandwidth, summary
+from .audio import audio_sections
 from .cores import accuracy, report_for
 from .diagram import diagram
 from .nodes import Datapath, number, span
@@ -44,8 +46,10 @@ def core_page(
         *report_for(core).sections(),
         *([verification_section(result)] if result else []),
         *report_for(core).responses(bandwidth),
+        *audio_sections(core),
+        *_stages(core),
         _datapath(datapath),
-        _operators(datapath),
+        _operators(core, datapath),
         _coefficients(core),
         _configuration(core.config),
     ]
@@ -98,6 +102,25 @@ def _summary(core: Design, bandwidth: float) -> Section:
     return Section("Summary", [Table([], [*warnings, *rows.items()], "l")])
 
 
+def _stages(core: Design) -> list[Section]:
+    rows: list[list[Cell]] = [
+        [
+            "Farrow" if stage is core.farrow else "Half-band",
+            str(stage.config.formats.input),
+            str(stage.config.formats.output),
+            f"{stage.error_bound_lsb:g}",
+            *astuple(stage.operators),
+        ]
+        for stage in core.stages
+    ]
+    heads = ["Stage", "Input", "Output", "Error (LSB)", "Adders", "Multipliers", "By constants"]
+    caption = (
+        "Each error is proven, in LSB of that stage's output. The diagram, the pipeline stages and "
+        "the coefficients below are those of the Farrow stage; manifest.json has the others."
+    )
+    return [Section("Stages", [Table(heads, rows, "lccr", caption)])] if rows else []
+
+
 def _datapath(datapath: Datapath) -> Section:
     clocks = datapath.design.config.hardware.clocks_per_sample
     timing = (
@@ -126,8 +149,8 @@ def _datapath(datapath: Datapath) -> Section:
     return Section("Datapath", [drawing, listed])
 
 
-def _operators(datapath: Datapath) -> Section:
-    operators, schedule = datapath.design.operators, datapath.schedule
+def _operators(core: Design, datapath: Datapath) -> Section:
+    operators, schedule = core.operators, datapath.schedule
     counted = Table(
         ["Adders", "Multipliers", "Constant multipliers", "Latency (clocks)"],
         [
@@ -135,7 +158,7 @@ def _operators(datapath: Datapath) -> Section:
                 operators.adders,
                 operators.multipliers,
                 operators.constant_multipliers,
-                latency(datapath.design),
+                latency(core),
             ]
         ],
         "r",

@@ -71,7 +71,7 @@ def _family(node: Node) -> str:
 
 class Datapath:
     def __init__(self, design: Design) -> None:
-        self.design, self.schedule = design, scheduled(design)
+        self.design, self.schedule = design.farrow, scheduled(design)
         graph = graph_for(design.config, design.kernel, design.structure)
         needed = {graph.output}
         for node in reversed(graph.nodes):

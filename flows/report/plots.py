@@ -16,8 +16,10 @@ from ...models.analysis.response import (
     tap_times,
     tap_weights,
 )
+from ...models.config.filter import Filter
 from ...models.design import Design
 from ...models.kernels import Kernel, variable_kernel
+from ...models.kernels.cascade import Cascade
 from .figures import BLUE, GREEN, GREY, ORANGE, canvas
 from .page import Figure
 
@@ -30,9 +32,9 @@ class Sweep:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.frequencies = np.linspace(0, 1, max(129, 4 * design.kernel.taps + 1))[1:]
+        self.frequencies = np.linspace(0, 1, max(129, 4 * design.whole.taps + 1))[1:]
         self.mus = np.unique(port_mus(design, np.linspace(0, 1, 17)))
-        self.exact = kernel_response(design.kernel, self.frequencies, self.mus)
+        self.exact = kernel_response(design.whole, self.frequencies, self.mus)
         self.tones = measure_tones(design, self.frequencies, self.mus)
 
 
@@ -40,17 +42,21 @@ def worst_error_db(response: Response) -> Reals:
     return np.asarray(decibels(response - 1).max(axis=0))
 
 
-def phase_delay(response: Response, frequencies: Reals, mus: Reals, taps: int) -> Reals:
+def phase_delay(response: Response, frequencies: Reals, mus: Reals, middle: float) -> Reals:
     """Return samples behind the newest tap, or NaN where too little passes to have a phase."""
     slip = np.unwrap(np.angle(response), axis=1) / (np.pi * frequencies)
-    return np.where(np.abs(response) > 0.01, taps / 2 - mus[:, None] - slip, np.nan)
+    return np.where(np.abs(response) > 0.01, middle - mus[:, None] - slip, np.nan)
 
 
-def impulse_response(kernel: Kernel) -> tuple[Reals, Reals]:
+def whole_kernel(spec: Filter) -> Kernel | Cascade:
+    return Cascade.of(spec) if spec.half_bands else variable_kernel(spec)
+
+
+def impulse_response(kernel: Kernel | Cascade) -> tuple[Reals, Reals]:
     """Return times and values. Each tap's piece has both its ends, so that a jump shows."""
-    mus = np.linspace(0, 1, 33)
-    times = mus[:, None] - tap_times(kernel.taps)
-    return times.T[::-1].ravel(), tap_weights(kernel, mus).T[::-1].ravel()
+    mus, gain = np.linspace(0, 1, 33), kernel.factor if getattr(kernel, "lowers", False) else 1
+    times = (mus[:, None] - tap_times(kernel.fast.taps)) / kernel.factor
+    return times.T[::-1].ravel(), gain * tap_weights(kernel.fast, mus).T[::-1].ravel()
 
 
 def draw_sinc(axes: Axes, reach: float) -> None:
@@ -71,7 +77,7 @@ def limit_depth(axes: Axes, depth_db: float) -> None:
 
 
 def response_figure(sweep: Sweep, bandwidth: float) -> Figure:
-    frequencies, taps = sweep.frequencies, sweep.design.kernel.taps
+    frequencies, middle = sweep.frequencies, float(sweep.design.whole.delay)
     shown = slice(0, 16, 2) if len(sweep.mus) > 8 else slice(None)
     mus = sweep.mus[shown]
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(mus)))
@@ -79,15 +85,15 @@ def response_figure(sweep: Sweep, bandwidth: float) -> Figure:
         sides = ("exact kernel", sweep.exact), ("fixed point", sweep.tones.response)
         for column, (side, response) in enumerate(sides):
             gain, delay = plot.axes[column], plot.axes[2 + column]
-            delays = phase_delay(response[shown], frequencies, mus, taps)
+            delays = phase_delay(response[shown], frequencies, mus, middle)
             for mu, colour, row, late in zip(mus, colours, response[shown], delays, strict=True):
                 pen = "--" if mu > 0.5 else "-"  # lets the curve of 1 − μ show through
                 gain.plot(frequencies, decibels(row), pen, color=colour, label=f"{mu:.4g}")
                 delay.plot(frequencies, late, pen, color=colour)
-                delay.axhline(taps / 2 - mu, color=GREY, linestyle=":", linewidth=0.8)
+                delay.axhline(middle - mu, color=GREY, linestyle=":", linewidth=0.8)
             gain.set(title=f"Magnitude, {side}", ylabel="dB")
             delay.set(title=f"Phase delay, {side}", ylabel="Samples", xlabel=FREQUENCY)
-            delay.set_ylim(taps / 2 - 1.15, taps / 2 + 0.15)
+            delay.set_ylim(middle - 1.15, middle + 0.15)
             delay.yaxis.grid(False)
         limit_depth(plot.axes[0], 15)
         low, high = plot.axes[0].get_ylim()
@@ -99,7 +105,7 @@ def response_figure(sweep: Sweep, bandwidth: float) -> Figure:
         plot.legend(plot.axes[0], title="μ")
         overlap = " With a symmetric kernel, μ and 1 − μ share one magnitude curve."
         return plot.finish(
-            f"A perfect delay has 0 dB and follows the dotted line at {taps / 2:g} − μ samples, "
+            f"A perfect delay has 0 dB and follows the dotted line at {middle:g} − μ samples, "
             "counted from the newest tap and without the pipeline's latency. The band is shaded."
             + overlap
             * (len(mus) > 1)
@@ -121,8 +127,8 @@ def error_figure(sweep: Sweep, bandwidth: float) -> Figure:
         shade(axes, 0, bandwidth)
         if varies:
             mus = np.unique(port_mus(design, np.linspace(0, 1, 49)))
-            band = np.linspace(0, bandwidth, 17 + 2 * design.kernel.taps)
-            exact = kernel_response(design.kernel, band, mus)
+            band = np.linspace(0, bandwidth, 17 + 2 * design.whole.taps)
+            exact = kernel_response(design.whole, band, mus)
             fixed = measure_tones(design, band, mus).response
             over_mu = plot.axes[1]
             over_mu.plot(mus, worst_error_db(exact.T), BLUE, linewidth=2.6)
@@ -140,9 +146,9 @@ def error_figure(sweep: Sweep, bandwidth: float) -> Figure:
 
 
 def impulse_figure(design: Design) -> Figure:
-    kernel, fixed_mu = variable_kernel(design.config.filter), design.config.filter.fixed_mu
+    kernel, fixed_mu = whole_kernel(design.config.filter), design.config.filter.fixed_mu
     times, values = impulse_response(kernel)
-    reach = kernel.taps / 2 + 1
+    reach = times[-1] + 1
     # Outside its taps the kernel is zero, and that is part of its distance from the sinc.
     outside = np.linspace(reach - 1, reach, 17)
     times = np.concatenate([-outside[::-1], times, outside])
@@ -164,7 +170,7 @@ def impulse_figure(design: Design) -> Figure:
         )
 
 
-def image_figure(kernel: Kernel, bandwidth: float) -> Figure:
+def image_figure(kernel: Kernel | Cascade, bandwidth: float) -> Figure:
     with canvas("images") as plot:
         wide, rejection = plot.axes
         frequencies = np.linspace(0, 7, 701 + 28 * kernel.taps)

@@ -29,8 +29,9 @@ __all__ = ["Result", "search", "specify"]
 
 _KERNELS = ("minimax", "lagrange", "hermite", "parabolic")
 _LOADS = (0.35, 0.5, 0.65, 0.8, 0.9)  # the kernel's shares of the error, once its digits are few
-_FINALISTS = 4
+_FINALISTS = 3  # of each family
 _MOST_FINISHED = 12
+_ONE_MORE = 0.9  # unless a half-band shrinks the guess by this, another is not tried
 _OUT_OF_REACH = 1.25  # times the best guess
 
 
@@ -61,7 +62,8 @@ class _Search:
     def __init__(self, budget: Budget, progress: Progress) -> None:
         self._budget, self._progress, self._given = budget, progress, budget.given
         self._sketcher = Sketcher(budget, progress)
-        self._is_folded = getattr(budget.base.hardware, "clocks_per_sample", 1) > 1
+        self._hardware = budget.base.hardware
+        self._is_folded = self._hardware.clocks_per_sample > 1
 
     def _may_search_digits(self, spec: Filter) -> bool:
         mirrors = self._given.get("structure", "shared") in ("shared", "symmetric", "transposed")
@@ -69,7 +71,7 @@ class _Search:
         return spec.kernel == "minimax" and mirrors and is_open and not self._is_folded
 
     def _plan(self, sketch: Sketch) -> _Plan:
-        budget, guess = self._budget, Guess(sketch.spec, self._is_folded)
+        budget, guess = self._budget, Guess(sketch.spec, self._hardware)
         own = max(budget.load(sketch.worst), 1e-9)
         loads = [load for load in _LOADS if load > own and self._may_search_digits(sketch.spec)]
         plans = []
@@ -80,16 +82,19 @@ class _Search:
             plans.append(_Plan(min(sizes, default=math.inf), sketch, load))
         return min(plans, key=lambda plan: plan.guess)
 
-    def _plans(self, kernel: str) -> list[_Plan]:
+    def _families(self, kernel: str) -> Iterator[list[_Plan]]:
+        """Yield the plans for each count of half-bands, with the best guess first."""
         if kernel not in DESIGNED:
-            return list(map(self._plan, self._sketcher.fixed(kernel)))
-        plans: list[_Plan] = []
+            yield list(map(self._plan, self._sketcher.fixed(kernel)))
+            return
+        best = math.inf
         for chains in self._sketcher.chains(kernel):
-            best = min((plan.guess for plan in plans), default=math.inf)
-            plans += map(self._plan, self._sketcher.designed(kernel, chains))
-            if chains[0] and min((plan.guess for plan in plans), default=math.inf) >= best:
-                break  # one more half-band did not pay
-        return sorted(plans, key=lambda plan: plan.guess)
+            plans = list(map(self._plan, self._sketcher.designed(kernel, chains)))
+            yield sorted(plans, key=lambda plan: plan.guess)
+            own = min((plan.guess for plan in plans), default=math.inf)
+            if chains[0] and own >= _ONE_MORE * best:
+                return
+            best = min(best, own)
 
     def _finished(self, plan: _Plan) -> tuple[Filter, Worst]:
         """Design the sketch in full."""
@@ -106,7 +111,7 @@ class _Search:
 
     def _configs(self, spec: Filter, worst: Worst) -> Iterator[Config]:
         """Yield the word lengths and the structures that are worth a closer look."""
-        guess = Guess(spec, self._is_folded)
+        guess = Guess(spec, self._hardware)
         structures = [spec.structure]
         if "structure" not in self._given and spec.structure == "auto" and spec.kernel in DESIGNED:
             if spec.allowed_error_db:
@@ -123,15 +128,19 @@ class _Search:
 
     def _finalists(self) -> dict[Config, Worst]:
         kernels = [self._given["kernel"]] if "kernel" in self._given else _KERNELS
-        families = [self._plans(kernel) for kernel in kernels[: 1 if self._budget.lowers else None]]
-        best = min((plans[0].guess for plans in families if plans), default=0)
+        families = [
+            p for k in kernels[: 1 if self._budget.lowers else None] for p in self._families(k) if p
+        ]
+        families.sort(key=lambda plans: plans[0].guess)
         found: dict[Config, Worst] = {}
         for plans in families:
             kept = 0
             for plan in plans[:_MOST_FINISHED]:
                 # The guess knows nothing of the structures that suit Lagrange's kernels.
                 reach = _OUT_OF_REACH if plan.sketch.spec.kernel in DESIGNED else 2
-                if kept == _FINALISTS or (found and plan.guess > reach * best):
+                if kept == (1 if self._is_folded else _FINALISTS) or (
+                    found and plan.guess > reach * families[0][0].guess
+                ):
                     break
                 self._progress("finalists", len(found), None)
                 spec, worst = self._finished(plan)
@@ -146,11 +155,17 @@ class _Search:
         nearest = max(self._sketcher.nearest, key=lambda s: budget.slack(s.worst, budget.widest))
         return budget.refusal(*self._finished(_Plan(0, nearest, None)))
 
+    def _size(self, config: Config, worst: Worst) -> float:
+        if not self._is_folded:
+            return rough_size(config)
+        # Binding takes too long to try for each.
+        return min(map(Guess(config.filter, self._hardware).size, self._budget.word_lengths(worst)))
+
     def run(self) -> Result:
         budget = self._budget
         if not (finalists := self._finalists()):
             raise self._refusal()
-        sizes = {config: rough_size(config) for config in finalists}
+        sizes = {config: self._size(config, worst) for config, worst in finalists.items()}
         config = min(sizes, key=sizes.__getitem__)
         self._progress("word lengths", 0, 1)
         core, worst = design(config), finalists[config]

@@ -58,7 +58,7 @@ def _shortened(design: Design, samples: int) -> int:
     """Gates are slow to simulate, so a sample counts for more where it takes many clocks."""
     hardware = design.config.hardware
     cost = hardware.turn * (1 + hardware.clocks_per_sample // _CLOCKS_PER_SAMPLE)
-    return max(samples // cost, min(samples, 2 * design.kernel.taps))
+    return max(samples // cost, min(samples, 2 * design.whole.taps))
 
 
 def power_samples(design: Design) -> int:

@@ -6,13 +6,16 @@ from functools import lru_cache
 import numpy as np
 
 from ..kernels import Kernel
+from ..kernels.cascade import Cascade
 from .response import decibels, kernel_response
 
 _MOST_PHASES = 256  # images further out than this are far below the nearest
 
 
 @lru_cache(maxsize=64)
-def alias_db(kernel: Kernel, bandwidth: float, step: Fraction, steered: bool) -> float | None:
+def alias_db(
+    kernel: Kernel | Cascade, bandwidth: float, step: Fraction, steered: bool
+) -> float | None:
     """Return the strongest false tone from one within `bandwidth`, or None if there is none.
 
     The gain varies with μ, which visits as many phases as the step's denominator. Its mean over

@@ -10,12 +10,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..backends.fast import Fast
 from ..design import Design
 from ..errors import InputError
 from ..fixed.formats import Format
 from ..kernels import Kernel
 from ..kernels.cascade import Cascade
+from .windows import on_windows
 
 Reals = NDArray[np.float64]
 Response = NDArray[np.complex128]
@@ -98,7 +98,8 @@ def _limits(form: Format) -> tuple[float, float]:
 
 def tone_level(design: Design) -> tuple[float, float]:
     """Return the offset and amplitude of the largest tone that fits both ports, in input codes."""
-    kernel, formats = design.kernel, design.config.formats
+    kernel, formats = design.whole, design.config.formats
+    kernel = kernel.fast if design.netlist.integrators else kernel
     mus, lsb = np.linspace(0, 1, 17), float(formats.input.lsb)
     weights = tap_weights(kernel, mus)
     peak = 1.01 * np.abs(kernel_response(kernel, np.linspace(0, 1, 8 * kernel.taps), mus)).max()
@@ -130,7 +131,7 @@ def measure_tones(design: Design, frequencies: ArrayLike, mus: ArrayLike) -> Ton
             "the transposed structure has no response at one mu, so it cannot be set beside an "
             "interpolator; farrow analyze shows its pass band and stop band"
         )
-    kernel, formats = design.kernel, design.config.formats
+    kernel, formats = design.whole, design.config.formats
     omega, mus = np.pi * _reals(frequencies), port_mus(design, mus)
     offset, amplitude = tone_level(design)
     # The extra radian keeps the phases off simple fractions of a turn, where errors repeat.
@@ -140,7 +141,7 @@ def measure_tones(design: Design, frequencies: ArrayLike, mus: ArrayLike) -> Ton
     )
     windows = np.clip(np.rint(tone), formats.input.min_code, formats.input.max_code)
 
-    datapath, outputs, overflows = Fast(design.netlist, may_compile=False), [], 0
+    datapath, outputs, overflows = on_windows(design), [], 0
     newest_first = windows[::-1].reshape(kernel.taps, -1).astype(np.int64)
     codes = np.ldexp(mus, formats.mu.fraction).astype(np.int64)
     step = max(_SAMPLES_AT_ONCE // phases.size, 1)
@@ -170,7 +171,9 @@ def fixed_response(design: Design, frequencies: ArrayLike, mus: ArrayLike) -> Re
     return measure_tones(design, frequencies, mus).response
 
 
-def _exact_peak(kernel: Kernel, bandwidth: float, mus: Reals) -> tuple[float, float, float]:
+def _exact_peak(
+    kernel: Kernel | Cascade, bandwidth: float, mus: Reals
+) -> tuple[float, float, float]:
     """Return the peak error in dB, and the μ and the frequency at which it lies."""
     frequencies = np.linspace(0, bandwidth, 129 + 8 * kernel.taps)
     errors = np.abs(kernel_response(kernel, frequencies, mus) - 1)
@@ -179,7 +182,7 @@ def _exact_peak(kernel: Kernel, bandwidth: float, mus: Reals) -> tuple[float, fl
 
 
 def peak_error_db(
-    subject: Kernel | Design,
+    subject: Kernel | Cascade | Design,
     bandwidth: float,
     mus: ArrayLike | None = None,
     *,
@@ -190,11 +193,11 @@ def peak_error_db(
     A design is measured in fixed point. `between_codes` adds the error of asking for a μ that lies
     half way between two codes of the port. Give `mus` for a kernel that stands for one fixed μ.
     """
-    if isinstance(subject, Kernel):
+    if not isinstance(subject, Design):
         return _exact_peak(subject, bandwidth, _EVERY_MU if mus is None else _reals(mus))[0]
 
     # Measuring is slow, so its grid is coarse, but it includes the place where the kernel is worst.
-    config, kernel = subject.config, subject.kernel
+    config, kernel = subject.config, subject.whole
     every = np.unique(port_mus(subject, _EVERY_MU if mus is None else mus))
     _, worst_mu, worst_frequency = _exact_peak(kernel, bandwidth, every)
     frequencies = np.union1d(np.linspace(0, bandwidth, 17 + 3 * kernel.taps), worst_frequency)
@@ -206,16 +209,19 @@ def peak_error_db(
     return float(decibels(response - 1).max())
 
 
-def spectrum(kernel: Kernel, frequencies: ArrayLike) -> Response:
+def spectrum(kernel: Kernel | Cascade, frequencies: ArrayLike) -> Response:
     """Return the Fourier transform of the continuous impulse response, also past Nyquist."""
     frequencies = _reals(frequencies)
+    if isinstance(kernel, Cascade):
+        gain = 1 if kernel.lowers else kernel.factor
+        return spectrum(kernel.fast, frequencies / kernel.factor) / gain
     # It is the response's mean over μ, and this many Gauss points give that to the last digits.
     points = 16 + kernel.order + int(2 * np.abs(frequencies).max())
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return np.asarray(weights / 2 @ kernel_response(kernel, frequencies, (nodes + 1) / 2))
 
 
-def image_rejection_db(kernel: Kernel, frequencies: ArrayLike) -> Reals:
+def image_rejection_db(kernel: Kernel | Cascade, frequencies: ArrayLike) -> Reals:
     """Return how far a tone lies above the strongest of its 16 nearest images."""
     frequencies = _reals(frequencies)
     images = [spectrum(kernel, 2 * k + frequencies) for k in range(-8, 9) if k]

@@ -6,12 +6,13 @@ netlist's products share multipliers and its sums share adders.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from ..config import Hardware
+from ..fixed.formats import Format
 from ..fixed.netlist import Netlist, Operand, Word
 from ..passes.constants import as_shifts
 from ..passes.cost import dsp_blocks, estimate_size
@@ -36,11 +37,15 @@ _ROM_BITS_PER_MUX = 6
 
 
 class Ram(NamedTuple):
-    """The samples of `streams` lanes and channels. A place is a count, a stream and a row."""
+    """The samples of `streams` lanes and channels. A place is a count, a stream and a row.
+
+    After half-bands a row holds several samples, and a place also says which is the newest tap.
+    """
 
     taps: int
     streams: int
     row_bits: int
+    phase_bits: int = 0
 
     @property
     def stream_bits(self) -> int:
@@ -48,7 +53,7 @@ class Ram(NamedTuple):
 
     @property
     def place_bits(self) -> int:
-        return self.taps.bit_length() + self.stream_bits + self.row_bits
+        return self.taps.bit_length() + self.stream_bits + self.row_bits + self.phase_bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,13 @@ class Fold(Schedule):
     def inputs(self) -> list[Word]:
         """The words that each lane is given. Of samples that go into RAM, that is the newest."""
         ports = [word for word in self.netlist.words if word.op in ("sample", "mu")]
-        return [word for word in ports if not (self.in_ram and word.constant)]
+        if not (isinstance(self.body, Binding) and (ram := self.body.ram)):
+            return ports
+        newest = min((w for w in ports if w.op == "sample"), key=lambda word: word.constant)
+        if ram.phase_bits:
+            row = Format(False, newest.format.word << ram.phase_bits, 0)
+            newest = replace(newest, name="x", format=row, constant=0)
+        return [word for word in ports if word.op == "mu"] + [newest]
 
     @property
     def in_ram(self) -> bool:
@@ -153,7 +164,7 @@ def _bound(
 
 
 def _bindings(
-    netlist: Netlist, hardware: Hardware, feed: Feed, most: int, streams: int
+    netlist: Netlist, hardware: Hardware, feed: Feed, most: int, streams: int, phase_bits: int
 ) -> Iterator[Binding]:
     """Yield each way to do one lane's work in at most `most` clocks."""
     styles = [(netlist, False, False), (netlist, True, False)]
@@ -163,8 +174,12 @@ def _bindings(
     for own, compact, in_ram in styles if _has_products(netlist) else styles[:1]:
         work = operations(own, compact, in_ram)
         taps = 1 + max(word.constant for word in own.words if word.op == "sample")
+        taps = (taps - 2 >> phase_bits) + 2  # in rows
         for shape in fewest_units(work, hardware, most):
-            ram, period = Ram(taps, streams, taps.bit_length()) if in_ram else None, most
+            ram, period = (
+                Ram(taps, streams, taps.bit_length(), phase_bits) if in_ram else None,
+                most,
+            )
             while binding := _bound(own, work, shape, period, ram, hardware):
                 needed = max([1, *binding.timetable.ready.values()]) + 1
                 # A late read must find its sample, however many have been written since.
@@ -216,7 +231,9 @@ def _size(body: Binding | Schedule, netlist: Netlist, hardware: Hardware, turn: 
         per_bit = _RAM_BIT * ports
         if technology.carry_tree:  # with no macro, it is flip-flops and multiplexers
             per_bit = technology.register_size + ports * technology.mux_size
-        size = (word << ram.row_bits + ram.stream_bits) * per_bit + ports * (_RAM_PORT + word)
+        size = (word << ram.row_bits + ram.stream_bits + ram.phase_bits) * per_bit + ports * (
+            _RAM_PORT + word
+        )
     for unit in body.units:
         size += unit.size + sum(_selector_size(port, technology) for port in unit.ports.values())
     size += sum(_dsp_premium(u.stages.netlist, technology) for u in body.multipliers if u.stages)
@@ -230,26 +247,26 @@ def _turns(lanes: int, clocks: int) -> set[int]:
 
 
 def _bodies(
-    netlist: Netlist, hardware: Hardware, feed: Feed, turn: int
+    netlist: Netlist, hardware: Hardware, feed: Feed, turn: int, phase_bits: int
 ) -> list[Binding | Schedule]:
     most, streams = hardware.clocks_per_sample // turn, turn * hardware.turn
     if most == 1:
         return [schedule(as_shifts(netlist), hardware, lanes=1)]
-    found = list(_bindings(netlist, hardware, feed, most, streams))
+    found = list(_bindings(netlist, hardware, feed, most, streams, phase_bits))
     # Lanes in turn may leave each too few clocks for its coefficients to share multipliers.
     if turn > 1 and min(len(binding.multipliers) for binding in found) > 2:
-        found += _bindings(as_shifts(netlist), hardware, feed, most, streams)
+        found += _bindings(as_shifts(netlist), hardware, feed, most, streams, phase_bits)
     return [*found]
 
 
 @lru_cache(maxsize=64)
-def fold(netlist: Netlist, hardware: Hardware, feed: Feed) -> Fold:
+def fold(netlist: Netlist, hardware: Hardware, feed: Feed, phase_bits: int = 0) -> Fold:
     """Return the smallest way found to do a beat's work in `clocks_per_sample` clocks."""
     lanes, clocks = hardware.beat_lanes, hardware.clocks_per_sample
     whole, found = without_rounding(netlist), []
     for turn in sorted(_turns(lanes, clocks)):
         copies = -(-lanes // turn)
-        for each in _bodies(whole, hardware, feed, turn):
+        for each in _bodies(whole, hardware, feed, turn, phase_bits):
             found.append((copies * _size(each, whole, hardware, turn), turn, copies, each))
     size, turn, copies, body = min(found, key=lambda choice: choice[0])
 

@@ -86,6 +86,13 @@ BranchTaps = Annotated[
 StoredCodes = list[list[Annotated[int, Field(gt=-(2**63), lt=2**63)]]]
 
 
+def delay_of(taps: int, half_bands: tuple[int, ...], lowers: bool) -> Fraction:
+    """Return the delay in samples of the slower side, from each stage's count of taps."""
+    factor, slowest_first = 2 ** len(half_bands), half_bands[::-1] if lowers else half_bands
+    delay = Fraction(taps, 2 * factor) + (0 if lowers else Fraction(factor - 1, factor))
+    return delay + sum(Fraction(length - 1, 4 << k) for k, length in enumerate(slowest_first))
+
+
 def can_pass_samples(lengths: tuple[int, ...]) -> bool:
     """With even taps, the first two branches must be able to cancel the others at μ = 0."""
     return lengths[0] % 2 == 1 or all(n <= lengths[power % 2] for power, n in enumerate(lengths))
@@ -157,6 +164,16 @@ class Filter(Section):
     def half_bands(self) -> tuple[int, ...]:
         """The taps of each half-band filter, in the order in which the samples meet them."""
         return self.half_bands_before or self.half_bands_after or ()
+
+    @property
+    def factor(self) -> int:
+        """The Farrow stage's sample rate, over that of the core's slower side."""
+        return 1 << len(self.half_bands)
+
+    @property
+    def delay(self) -> Fraction:
+        """The whole filter's, in samples of the slower side."""
+        return delay_of(self.shape[0], self.half_bands, bool(self.half_bands_after))
 
     def stages(self) -> list["Filter"]:
         """Return what each stage is designed from: the Farrow stage, and then each half-band.

@@ -79,18 +79,33 @@ class Core(ABC):
     """One configuration's core. Making it refuses keys that do not go together."""
 
     is_one_for_one = False  # each input gives one output, a fixed number of clocks later
+    takes_half_bands = False
     feed: Feed = "stream"
     has_loop = False  # its own outputs steer it, so its design has a `Loop`
 
     def __init__(self, config: Config) -> None:
         self.config = config
         if config.filter.half_bands:
-            raise InputError(f"the {config.core} core cannot have half-band stages")
+            self._check_half_bands()
         if config.hardware.control == "per_channel" and not self.takes_channel_controls:
             raise InputError(
                 'hardware.control = "per_channel" gives each channel a mu or a delay, so it needs '
                 "a delay core, or an interpolator without filter.fixed_mu"
             )
+
+    def _check_half_bands(self) -> None:
+        config = self.config
+        if not self.takes_half_bands:
+            raise InputError(f"the {config.core} core cannot have half-band stages")
+        if config.hardware.control == "per_channel":
+            raise InputError('half-band stages do not go with hardware.control = "per_channel"')
+        if config.filter.half_bands_after and config.hardware.tlast == "close":
+            raise InputError('filter.half_bands_after does not go with hardware.tlast = "close"')
+
+    @property
+    def delay_samples(self) -> Fraction | None:
+        """The filter's delay in input samples, if the core has a fixed one."""
+        return self.config.filter.delay
 
     @property
     def takes_channel_controls(self) -> bool:
@@ -192,7 +207,8 @@ class Core(ABC):
         return schedule(self._fed(netlist), hardware)
 
     def fold(self, netlist: Netlist, hardware: Hardware) -> Fold:
-        return fold(self._fed(netlist), hardware, self.feed)
+        phase_bits = len(self.config.filter.half_bands_before or ())
+        return fold(self._fed(netlist), hardware, self.feed, phase_bits)
 
     def completed_control(self, control: ArrayLike | None) -> ArrayLike | None:
         """Return a user's control with whatever it may leave out filled in."""
@@ -230,7 +246,8 @@ class Core(ABC):
         return []
 
     @abstractmethod
-    def stream(self, design: Design, datapath: Datapath) -> State: ...
+    def stream(self, design: Design, datapath: Datapath) -> State:
+        """There is a datapath for each of `design.parts`."""
 
     @abstractmethod
     def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:

@@ -5,6 +5,7 @@ Past the shortest delay, D is whole samples and a fraction d. That fraction runs
 reaches the shortest delay, which would need μ = 1, and takes no subtraction.
 """
 
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..fixed.codes import Codes, quantise
 from ..fixed.formats import Format
 from ..kernels import Kernel
 from .base import Core, Datapath, Emitted, Places, State, across_lanes, first_channel
+from .half_bands import with_half_bands
 
 MAX_STORED_SAMPLES = 1 << 22  # over all lanes
 CLAMP_STAGES, RAM_STAGES = 2, 3
@@ -44,7 +46,7 @@ def _delay_format(config: Config) -> Format:
 class _State(State):
     def __init__(self, core: "Delay", datapath: Datapath) -> None:
         self._core, self._datapath = core, datapath
-        past = core.longest_whole + core.taps - 1
+        past = (core.longest_whole + core.beats - 1) * core.config.filter.factor
         self._history = np.zeros((past, core.config.hardware.lanes), np.int64)
 
     def step(self, codes: Codes, control: Codes | None) -> Emitted:
@@ -53,8 +55,9 @@ class _State(State):
         line = np.concatenate([self._history, codes], dtype=codes.dtype)
         self._history = line[count:]
         held = control.clip(core.shortest, core.longest)
-        whole, fraction = np.divmod(held - core.shortest, 1 << core.format.fraction)
-        oldest = (np.arange(past, past + count) - whole.T).T - (core.taps - 1)
+        factor = core.config.filter.factor
+        whole, fraction = np.divmod(held - core.shortest, (1 << core.format.fraction) // factor)
+        oldest = (np.arange(past + factor - 1, past + count, factor) - whole.T).T - (core.taps - 1)
         if oldest.ndim == 1:
             taps = [line[age:].take(oldest, axis=0) for age in range(core.taps)]
         else:
@@ -65,20 +68,22 @@ class _State(State):
 
 
 class Delay(Core):
-    is_one_for_one = True
+    is_one_for_one = takes_half_bands = True
     feed = "windows"
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.taps = config.filter.shape[0]
+        self.taps, delay = config.filter.shape[0], config.filter.delay
+        self.beats = (self.taps - 2) // config.filter.factor + 2  # that a window can lie across
         if config.filter.fixed_mu is not None:
             raise InputError('filter.fixed_mu needs core = "interpolator"')
         if self.taps < 2:
             raise InputError("a delay line needs a kernel of 2 taps or more")
-        if config.delay.max < self.taps / 2:
+        if config.delay.max < delay:
+            stages = " and half-bands" * bool(config.filter.half_bands)
             raise InputError(
-                f"delay.max is {config.delay.max}, but with {self.taps} taps the delay starts at "
-                f"{self.taps / 2 - 1:g}; use {-(-self.taps // 2)} or more"
+                f"delay.max is {config.delay.max}, but with {self.taps} taps{stages} the delay "
+                f"starts at {float(delay - 1):.12g}; use {math.ceil(delay)} or more"
             )
         if config.delay.max * config.hardware.lanes > MAX_STORED_SAMPLES:
             raise InputError(
@@ -87,7 +92,7 @@ class Delay(Core):
             )
         self.format = _delay_format(config)
         # The ends of the range, as codes.
-        self.shortest = self.taps - 2 << self.format.fraction - 1
+        self.shortest = math.ceil((delay - 1) / self.format.lsb)
         self.longest = config.delay.max << self.format.fraction
         self.longest_whole = self.longest - self.shortest >> self.format.fraction
 
@@ -126,7 +131,7 @@ class Delay(Core):
         return CLAMP_STAGES + RAM_STAGES
 
     def facts(self, design: Design) -> dict[str, str]:
-        span = f"{self.taps / 2 - 1:g} to {self.config.delay.max}"
+        span = f"{float(self.config.filter.delay - 1):.12g} to {self.config.delay.max}"
         return {
             "Function": "y[k] = x(k - D[k])",
             "Control": f"s_axis_tuser, D, {self.format}, from {span} samples",
@@ -134,14 +139,21 @@ class Delay(Core):
             "Rate": f"one sample {self.pace}",
         }
 
-    def stream(self, design: Design, datapath: Datapath) -> State:
-        return _State(self, datapath)
+    @property
+    def delay_samples(self) -> Fraction:
+        return Fraction(0)
+
+    def figures(self, design: Design) -> dict[str, Any]:
+        return {"least_delay": float(self.config.filter.delay - 1)}
+
+    def stream(self, design: Design, datapath: Datapath, *half_bands: Datapath) -> State:
+        return with_half_bands(design, _State(self, datapath), half_bands)
 
     def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
         assert control is not None
         one, now = 1 << self.format.fraction, np.arange(len(codes))
         time = now * one - first_channel(control).astype(np.int64).clip(self.shortest, self.longest)
         # The newest tap is the last sample less than T/2 after that time, or the one at T/2 − 1.
-        edge = time + (self.taps - 2) * one // 2
+        edge = time + int((design.whole.delay - 1) * one)
         newest = -(-edge // one)
-        return Places(newest[:, None] - np.arange(self.taps), newest * one - edge, now)
+        return Places(newest[:, None] - np.arange(design.whole.taps), newest * one - edge, now)

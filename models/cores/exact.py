@@ -12,11 +12,22 @@ from . import core_for
 from .base import Places
 
 
+def _between_zeros(taps: Codes, phases: Codes, length: int, factor: int) -> Codes:
+    """Return the input under each tap of a kernel that runs `factor` times faster, or −1.
+
+    Raising the rate is putting zeros between the samples, and then filtering.
+    """
+    ages = factor - 1 - phases[:, None] + np.arange(length)[::-1]
+    if (taps[:, 0] > taps[:, -1]).any():  # the kernel is mirrored, and its μ is a delay
+        ages = phases[:, None] + np.arange(length)
+    return np.where(ages % factor, -1, taps.max(axis=1, keepdims=True) - ages // factor)
+
+
 def _scaled_output(
     design: Design, codes: Codes, control: Codes | None, places: Places | None = None
 ) -> tuple[NDArray[np.object_], int]:
     """Return whole numbers and their divisor, which give the exact output in its own LSB."""
-    kernel, formats = design.kernel, design.config.formats
+    kernel, formats = design.whole.fast, design.config.formats
     denominator = lcm(*(c.denominator for p in kernel.polynomials for c in p))
     core, channels = core_for(design.config), design.config.hardware.channels
     if control is not None and control.ndim > 1 and design.config.hardware.control != "shared":
@@ -24,11 +35,14 @@ def _scaled_output(
         totals, divisors = zip(*(_scaled_output(design, *own) for own in each), strict=True)
         return np.hstack(totals), divisors[0]
     taps, mus, *_, owners = places or core.places(design, codes, control)
+    bits = formats.mu.fraction
+    if doublings := len(design.config.filter.half_bands_before or ()):
+        bits -= doublings
+        taps, mus = _between_zeros(taps, mus >> bits, kernel.taps, 2**doublings), mus % 2**bits
     if taps.ndim == 2:
         taps, mus = taps[..., None], mus[:, None, None].repeat(kernel.taps, axis=1)
     # The last row stands for every sample before the first.
     padded = np.concatenate([codes, np.zeros((1, codes.shape[1]), int)]).astype(object)
-    bits = formats.mu.fraction
     if owners is not None:  # each channel's signal follows the one before, with its own last row
         taps = np.where(taps < 0, len(codes), taps) + len(padded) * owners[:, None, None]
         padded = np.vstack(np.hsplit(padded, channels))

@@ -25,9 +25,10 @@ from ..structures.graph import Graph, Operators
 from ..structures.transposed import check_totals, transposed
 from .bias import DOUBT_LSB, bias_lsb
 from .sharing import exact_nodes, fold_alone, likeliest, shared_styles
+from .stages import Stage, bits_between, copies, joined, stages_of
 
 _SIDE_BY_SIDE = {"pipeline": None, "channel_layout": "parallel"}
-_FEW_CONSTANTS = 8
+_BUSY_UNIT = 9  # constants for each shared multiplier
 _Choice = tuple[str, Sizer, Candidate]  # a structure, and its words
 
 
@@ -69,7 +70,7 @@ def _sizer(config: Config, graph: Graph, share: float = 1, style: Style | None =
 
 def graph_for(config: Config, kernel: Kernel, structure: str) -> Graph:
     if structure == "transposed":
-        return transposed(kernel, config.resampler.step)
+        return transposed(kernel, config.resampler.step / config.filter.factor)
     return NAMED_STRUCTURES[structure](kernel)
 
 
@@ -87,6 +88,14 @@ def _graphs(config: Config, kernel: Kernel) -> dict[str, Graph]:
         except InputError:
             continue  # it does not fit this kernel
     return graphs
+
+
+def _stage_graphs(config: Config, stage: Stage) -> dict[str, Graph]:
+    if stage.is_farrow:
+        return _graphs(stage.config, stage.kernel)
+    shares = config.filter.allowed_error_db and config.filter.structure != "symmetric"
+    structure = "shared" if shares and config.hardware.clocks_per_sample == 1 else "symmetric"
+    return {structure: graph_for(stage.config, stage.kernel, structure)}
 
 
 def _check(config: Config, lowered: Lowered) -> None:
@@ -111,8 +120,17 @@ def _check(config: Config, lowered: Lowered) -> None:
 
 def rough_size(config: Config) -> float:
     """Estimate the datapath's size before its word lengths are refined, to rank candidates."""
-    graphs = _graphs(config, kernel_for(config.filter)).values()
-    return min(_sizer(config, graph).first_fit().size for graph in graphs)
+    kernel, size = kernel_for(config.filter), 0.0
+    stages = [Stage(config, kernel, 1, 1, math.inf, True)]
+    if config.filter.half_bands:
+        stages = stages_of(config, kernel, 1)
+        size = bits_between(config, stages)
+    for index, stage in enumerate(stages):
+        sizers = (
+            _sizer(stage.config, g, stage.share) for g in _stage_graphs(config, stage).values()
+        )
+        size += copies(config, index) * min(sizer.first_fit().size for sizer in sizers)
+    return size
 
 
 def graphs_of(config: Config) -> list[Graph]:
@@ -152,11 +170,11 @@ def design(config: Config) -> Design:
     kernel = core_for(config).datapath_kernel(kernel_for(config.filter))
     graphs, limit = _graphs(config, kernel), config.formats.max_bias_lsb
     if not limit:
-        return _sized(config, kernel, graphs, 1)
+        return _whole(config, kernel, graphs, 1)
     least, share = math.inf, 1.0
     inner_lsb = config.formats.error_limit - rounding_error(config.formats.rounding)
     while True:
-        sized = _sized(config, kernel, graphs, share)
+        sized = _whole(config, kernel, graphs, share)
         if bias_lsb(sized) <= limit - DOUBT_LSB:
             return sized
         least, graphs = min(least, bias_lsb(sized)), {sized.structure: graphs[sized.structure]}
@@ -164,6 +182,17 @@ def design(config: Config) -> Design:
         if is_set or share * inner_lsb < limit / 4:  # what is left is not the inner words' doing
             raise InputError(_bias_refusal(config, least + DOUBT_LSB))
         share *= min(max(limit / bias_lsb(sized), 1 / 4), 7 / 8)
+
+
+def _whole(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:
+    if not config.filter.half_bands:
+        return _sized(config, kernel, graphs, share)
+    stages = stages_of(config, kernel, share)
+    designs = [
+        _sized(s.config, s.kernel, graphs if s.is_farrow else _stage_graphs(config, s), s.share)
+        for s in stages
+    ]
+    return joined(config, stages, designs)
 
 
 def _bias_refusal(config: Config, least: float) -> str:
@@ -204,14 +233,10 @@ def _folded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice:
         sizers = {name: _sizer(config, graphs[name], share, style) for name in likeliest(graphs)}
         choices += [(name, sizer, sizer.first_fit()) for name, sizer in sizers.items()]
         structure, sizer, fit = best = min(choices, key=rank)
-        is_long = graphs[structure].operators().constant_multipliers > _FEW_CONSTANTS
-        if (
-            style.shared == "all"
-            and is_long
-            and folded(best).count("multipliers") == 1
-            and not rank(best)[0]
-        ):
-            break  # shifts and adds cannot beat one unit that does all the work
+        enough = graphs[structure].operators().constant_multipliers // _BUSY_UNIT
+        units = folded(best).count("multipliers")
+        if style.shared == "all" and 0 < units <= enough and not rank(best)[0]:
+            break  # shifts and adds cannot beat that
     return min(best, (structure, sizer, sizer.refine(fit)), key=rank)
 
 

@@ -10,14 +10,16 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from ..backends.fast import Fast
-from ..cores.decimator.state import DecimatorState
+from ..analysis.windows import on_windows
+from ..cores.decimator.state import decimating
 from ..cores.exact import exact_output
 from ..design import Design
 from ..fixed import polynomial as poly
 from ..fixed.codes import Codes
 from ..fixed.formats import Format
 from ..fixed.netlist import Netlist
+from ..kernels import Kernel
+from ..kernels.cascade import Cascade
 
 DOUBT_LSB = 0.005  # about three standard deviations of the last round
 # The values of μ that go on into each round, and the windows that each of them then gets.
@@ -40,11 +42,13 @@ def _noise(form: Format, *shape: int, seed: int) -> Codes:
     return np.concatenate([half, form.min_code + form.max_code - half], axis=-1)
 
 
-def _without_overflow(netlist: Netlist) -> Netlist:
+def _without_overflow(design: Design) -> Design:
+    netlist = design.last_stage.netlist
     output = netlist.output
     low, high = output.operands[0].span
     form = Format.holding(low, high, output.format.fraction)
-    return Netlist((*netlist.words[:-1], replace(output, format=form, low=low, high=high)))
+    wide = replace(output, format=form, low=low, high=high)
+    return design.ending_in(Netlist((*netlist.words[:-1], wide)))
 
 
 def _mus(form: Format) -> list[int]:
@@ -56,15 +60,26 @@ def _mus(form: Format) -> list[int]:
     return [mu for mu in dict.fromkeys([*grid, *near, *drawn]) if mu <= last]
 
 
+@lru_cache(maxsize=16)
+def _dc_gains(kernel: Kernel | Cascade) -> list[poly.Polynomial]:
+    """Return the sum of the weights, for each value of the top bits of μ."""
+    own, factor = kernel.fast.polynomials[::-1], kernel.factor
+    return [reduce(poly.add, own[(top + 1) % factor :: factor], ()) for top in range(factor)]
+
+
+def _dc_gain(kernel: Kernel | Cascade, mu: Fraction) -> Fraction:
+    top, rest = divmod(mu * kernel.factor, 1)
+    return poly.evaluate(_dc_gains(kernel)[top], rest)
+
+
 def _at_worst_mu(design: Design, rounds: Rounds) -> Fraction:
-    netlist, kernel, formats = design.netlist, design.kernel, design.config.formats
-    datapath = Fast(_without_overflow(netlist), may_compile=False)
+    netlist, kernel, formats = design.netlist, design.whole, design.config.formats
+    datapath = on_windows(_without_overflow(design))
     # Mirrored noise has exactly this mean, in LSB of the output.
     level = (formats.input.min_code + formats.input.max_code) * formats.input.lsb / 2
     level /= formats.output.lsb
-    gain = reduce(poly.add, kernel.polynomials)
     mus = _mus(formats.mu) if any(word.op == "mu" for word in netlist.words) else [0]
-    exact = {mu: level * poly.evaluate(gain, mu * formats.mu.lsb) for mu in mus[: rounds[0][0]]}
+    exact = {mu: level * _dc_gain(kernel, mu * formats.mu.lsb) for mu in mus[: rounds[0][0]]}
     for seed, (kept, count) in enumerate(rounds, 1):
         mus = mus[:kept]
         taps = _noise(formats.input, kernel.taps, len(mus), count, seed=seed)
@@ -77,12 +92,11 @@ def _at_worst_mu(design: Design, rounds: Rounds) -> Fraction:
 
 def _decimated(design: Design, rounds: Rounds) -> Fraction:
     """Here μ cannot be held. The kernel is linear, so one exact run serves the sum of all lanes."""
-    config, taps = design.config, design.kernel.taps
+    config, taps = design.config, design.whole.taps
     length = math.ceil((taps + 32) * config.resampler.step)
     lanes = min(rounds[-1][1] // 32, _MOST_DECIMATED // length)
     codes = _noise(config.formats.input, length, lanes, seed=1)
-    parts = [Fast(part, may_compile=False) for part in _without_overflow(design.netlist).parts]
-    outputs = DecimatorState(design, codes.shape[1], *parts).step(codes, None).codes[taps:]
+    outputs = decimating(_without_overflow(design), codes.shape[1]).step(codes, None).codes[taps:]
     exact = exact_output(design, codes.sum(axis=1, keepdims=True), None)[taps:]
     return abs(Fraction(int(outputs.sum()) - exact.sum())) / outputs.size
 

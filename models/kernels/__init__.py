@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 from itertools import zip_longest
 from math import comb, factorial
-from typing import Self
+from typing import ClassVar, Self
 
 from ..config.filter import DESIGNED, GRID_BITS, Filter
 from ..errors import InputError
@@ -28,6 +28,7 @@ class Kernel:
     """y[k] = x(k − taps/2 + μ), as one polynomial in μ for each tap, oldest sample first."""
 
     polynomials: tuple[Polynomial, ...]
+    factor: ClassVar[int] = 1
 
     @classmethod
     def from_rows(
@@ -48,6 +49,11 @@ class Kernel:
     @property
     def delay(self) -> Fraction:
         return Fraction(self.taps, 2)
+
+    @property
+    def fast(self) -> Self:
+        """As for a `Cascade`, whose Farrow stage runs `factor` times faster."""
+        return self
 
     def rows(self, mu: Polynomial = poly.MU) -> list[Row]:
         """Return the native layout, in powers of the variable that `mu` is written in."""

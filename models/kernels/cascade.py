@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..config.filter import Filter
+from ..config.filter import Filter, delay_of
 from . import Kernel, half_band_kernels, kernel_for, with_stored_design
 
 
@@ -22,13 +22,6 @@ def half_band_taps(kernel: Kernel) -> list[Fraction]:
     taps = [Fraction(0)] * (2 * kernel.taps - 1)
     taps[::2], taps[kernel.taps - 1] = kernel.weights(Fraction(0)), Fraction(1)
     return taps
-
-
-def delay_of(taps: int, half_bands: tuple[int, ...], lowers: bool) -> Fraction:
-    """Return the delay in samples of the slower side, from each stage's count of taps."""
-    factor, slowest_first = 2 ** len(half_bands), half_bands[::-1] if lowers else half_bands
-    delay = Fraction(taps, 2 * factor) + (0 if lowers else Fraction(factor - 1, factor))
-    return delay + sum(Fraction(length - 1, 4 << k) for k, length in enumerate(slowest_first))
 
 
 @dataclass(frozen=True)

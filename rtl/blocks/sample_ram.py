@@ -4,8 +4,9 @@ from myhdl import always, always_comb, always_seq, concat
 
 from ...models.binding import Ram
 from ..module import module
-from ..signals import Clocking, Instance, Signal, flag, like, vector
+from ..signals import Clocking, Instance, Signal, flag, like, part, vector
 from .counter import counted
+from .phases import phase_select
 
 
 @module
@@ -118,3 +119,56 @@ def sample_ram(
 
     access = write_and_read if reads_in_write else write_or_read
     return subtract, address_in_stream if ram.stream_bits else address, compare, access, mask
+
+
+@module
+def phased_ram(
+    clk: Signal,
+    enable: Signal,
+    write: Signal,
+    write_address: Signal,
+    sample: Signal,
+    read_place: Signal,
+    age: Signal,
+    tap: Signal,
+    *,
+    ram: Ram,
+    reads_in_write: bool,
+) -> Instance:
+    """Sample RAM whose rows hold a beat from the half-bands. A tap follows its age by two clocks.
+
+    The top bits of a place are those of mu. Their complement is the age of the window's newest tap.
+    """
+    rows, bits, width = ram._replace(phase_bits=0), ram.phase_bits, len(tap)
+    top, low = ram.place_bits, rows.place_bits
+    start, total, row = vector(bits), like(age), like(sample)
+    phase_s1, phase_s2 = vector(bits), vector(bits)
+
+    @always_comb
+    def complement() -> None:
+        start.next = ~read_place[top:low]
+
+    @always_comb
+    def add() -> None:
+        total.next = age + start
+
+    @always(clk.posedge)
+    def beside_the_ram() -> None:
+        if enable:
+            phase_s1.next = total[bits:0]
+            phase_s2.next = phase_s1
+
+    ports = write_address, sample, part(read_place, 0, low), part(total, bits, ram.row_bits)
+    instances = [
+        sample_ram(clk, enable, write, *ports, row, ram=rows, reads_in_write=reads_in_write)
+    ]
+    for level in reversed(range(bits)):
+        longer, row = row, vector(width << level)
+        choice = part(phase_s2, level, 1), longer, row
+        instances.append(phase_select(*choice, backwards=True, label=f"phase_select{level}"))
+
+    @always_comb
+    def signed_tap() -> None:
+        tap.next = row.signed()
+
+    return complement, add, beside_the_ram, instances, signed_tap

@@ -76,7 +76,7 @@ class _File:
         # The lanes of a core are alike, so only the first is introduced.
         is_new = key not in self.modules
         if is_new:
-            name = f"{self._core}_{call.module.name}"
+            name = f"{self._core}_{call.prefix}{call.module.name}"
             if name in self._names:  # the same block with other parameters
                 name += f"_{call.label}"
             self._names[name] += 1

@@ -10,6 +10,7 @@ from ..blocks.packets import last_of_sum, packet_closer
 from ..datapath.lanes import Beat, datapath
 from ..signals import Instance, Signal, flag, vector
 from . import Wiring
+from .half_bands import halved
 
 
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
@@ -37,6 +38,7 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
                 last_of_sum(*each_turn, valid, source.sideband["tlast"], dump, marked),
                 *gate,
             ]
-    ends = Beat(dump, source.data, sideband), mu, wiring.result
-    instances += datapath(design, scheduled(design), clocking, *ends, taken=valid, leaves=leaves)
-    return instances, clocking.enable
+    result, half_bands = halved(design, clocking, wiring.result)
+    ends = scheduled(design), clocking, Beat(dump, source.data, sideband), mu, result
+    instances += datapath(design.farrow, *ends, taken=valid, leaves=leaves)
+    return instances + half_bands, clocking.enable

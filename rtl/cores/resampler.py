@@ -1,34 +1,17 @@
 """The resampler: an NCO and a window of samples, then the datapath."""
 
-from ...models.binding import Fold
 from ...models.config.resampler import Increment
 from ...models.cores.resampler import STEERING_STAGES, Resampler
 from ...models.design import Design
-from ...models.designer.timing import scheduled
 from ..blocks.counter import both, counted, gated
 from ..blocks.nco import exact_step, nco
 from ..blocks.packets import last_of_sample, packet_closer
 from ..blocks.steering import steering, step_select
-from ..blocks.turns import Turns
-from ..blocks.window import window, window_in_turn
 from ..datapath.companions import Companions
-from ..datapath.lanes import Beat, datapath, without_padding
-from ..signals import HIGH, Clocking, Constant, Instance, Signal, flag, like, part, vector
+from ..datapath.lanes import Beat, without_padding
+from ..signals import HIGH, Constant, Instance, Signal, flag, like, vector
 from . import Wiring
-
-
-def _window(
-    design: Design, clocking: Clocking, moves: Signal, takes: Signal, sample: Signal, in_ram: bool
-) -> tuple[list[Signal], list[Instance]]:
-    """Return the taps by age. If the datapath keeps them in its RAM, there is only the newest."""
-    hardware, word, (clk, rst, enable) = design.config.hardware, len(sample), clocking
-    taps = vector(word * (1 if in_ram else design.kernel.taps))
-    ages = [part(taps, low, word) for low in range(0, len(taps), word)]
-    if in_ram or hardware.turn == 1:
-        return ages, [window(clk, rst, takes, sample, taps)]
-    before, line = Turns(hardware.turn, hardware.target).delayed(clocking, moves, taps, "windows")
-    moving, gate = gated(enable, moves, "window_moves")
-    return ages, [*gate, window_in_turn(clk, rst, moving, takes, sample, before, taps), *line]
+from .half_bands import farrow_stage
 
 
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
@@ -39,7 +22,7 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     skips = keys.runtime_rate or keys.step >= 1
     due, wants = flag() if skips else HIGH, flag() if repeats else HIGH
     ready, moves, takes, gives, strobe, mu = *(flag() for _ in range(5)), vector(mu_bits)
-    plan, turn = scheduled(design), design.config.hardware.turn
+    turn = design.config.hardware.turn
 
     samples, instances = without_padding(source.data, design.config.formats.input)
     _, last, channels = counted(clocking, moves, turn, "channel")
@@ -76,10 +59,6 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
         nco(*clocking, *ports, fraction=fraction, repeats=repeats, skips=skips, early=early)
     )
     after = Companions("nco_stage", "What the NCO did a clock ago.", clocking)
-    after.add("taken", takes, reset=True)
-    in_ram = isinstance(plan, Fold) and plan.in_ram
-    taps, windows = _window(design, clocking, moves, takes, arrived["sample"], in_ram)
-    instances += windows
 
     leaves = flag() if core.holds_outputs else None
     if "tlast" in arrived and turn > 1:
@@ -100,8 +79,6 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
         instances.append(last_of_sample(*clocking, *marks))
     if core.holds_outputs:
         instances.append(packet_closer(*clocking, HIGH, strobe, sideband["tlast"], due, leaves))
-    ends, taken = (Beat(strobe, taps, sideband), mu, wiring.result), None
-    if in_ram:
-        taken = after.at("taken", 1)
     instances += after.instances()
-    return instances + datapath(design, plan, clocking, *ends, taken=taken, leaves=leaves), ready
+    taken, output = Beat(takes, arrived["sample"]), Beat(strobe, mu, sideband)
+    return instances + farrow_stage(design, wiring, moves, taken, output, leaves), ready

@@ -16,7 +16,7 @@ from ..blocks.sample_ram import sample_place
 from ..blocks.turns import Turns
 from ..signals import Clocking, Instance, Signal, flag, part, vector
 from . import commentary
-from .assembly import Assembly
+from .assembly import Assembly, concatenated
 from .bits import Bits
 from .companions import Companions
 from .shared.turns import gather, lane_select
@@ -24,7 +24,7 @@ from .shared.units import SharedLane
 from .stages import Loading, Naming, Stages, drive_result
 
 _LANE = """\
-Datapath: the Farrow filter for one real signal, with its output in stage {latency}.
+Datapath: the filter for one real signal, with its output in stage {latency}.
 
 Each section opens with what it computes exactly. The comment on a line gives its stage, its
 format and its value. Bits below that format are dropped, and counted in the error bound.
@@ -140,16 +140,27 @@ def _bound(
     for name, form in lane.program.fields.items():
         ports[name] = vector(form.word, form.signed) if form else flag()
     if binding.ram:
-        ports["place"] = vector(binding.ram.place_bits)
+        ram = binding.ram._replace(phase_bits=0)
+        ports["place"] = vector(ram.place_bits)
         moves = *steps.each_lane, flags["taken"], flags["valid"], ports["place"]
-        instances.append(sample_place(*moves, ram=binding.ram))
+        instances.append(sample_place(*moves, ram=ram))
+        if "phase" in flags:
+            pieces = [ports["place"], flags["phase"]]
+            ports["place"], joiner = concatenated("tap_place", "With the top bits of mu.", pieces)
+            instances += joiner
     each = lane.module()
     instances += [lane.program.module().joined(ports)] if lane.program.fields else []
     return instances + [each.joined(ports | ins | {"result": y}, name) for name, ins, y in lanes]
 
 
 def _folded(
-    design: Design, fold: Fold, clocking: Clocking, flags: Flags, lanes: list[Lane], holds: bool
+    design: Design,
+    fold: Fold,
+    clocking: Clocking,
+    flags: Flags,
+    lanes: list[Lane],
+    holds: bool,
+    phase: Signal,
 ) -> list[Instance]:
     """The lanes' inputs stand still for a frame, and their results load at the end of one."""
     steps, first = sequencer(clocking, fold.period, fold.turn), fold.first_frame
@@ -175,6 +186,7 @@ def _folded(
 
     now = {name: flags(name, first) for name in ("valid", "taken")}
     if isinstance(fold.body, Binding):
+        now |= {} if phase is None else {"phase": phase}
         return before + _bound(design, fold, steps, now, copies) + after
     beside = Companions("lane_stages", "The flags of each lane's sample.", steps.clocking)
     for name, signal in now.items():
@@ -214,6 +226,7 @@ def datapath(
     *,
     taken: Signal = None,
     leaves: Signal = None,
+    phase: Signal = None,
 ) -> list[Instance]:
     """`result` follows `source` by the schedule's latency in enabled clocks, from registers.
 
@@ -234,7 +247,7 @@ def datapath(
         taps = [beside.at(f"tap{age}_in", schedule.first_frame) for age in range(len(taps))]
         mu = None if mu is None else beside.at("mu_in", schedule.first_frame)
         lanes = _lanes(design, schedule.inputs, taps, mu, result.data)
-        instances = _folded(design, schedule, clocking, flags, lanes, leaves is not None)
+        instances = _folded(design, schedule, clocking, flags, lanes, leaves is not None, phase)
     else:
         hardware = design.config.hardware
         words = [word for word in schedule.netlist.words if word.op in ("sample", "mu")]

@@ -79,6 +79,24 @@ CORES = {
         "resampler": {"input_rate": 7, "output_rate": 3},
         "hardware": {"tlast": "close"},
     },
+    "doubled_delay": {
+        "core": "delay",
+        "formats": SMALL,
+        "filter": LINEAR | {"half_bands_before": [7, 3]},
+        "delay": {"max": 9},
+    },
+    "doubled_resampler": {
+        "core": "resampler",
+        "formats": SMALL,
+        "filter": LINEAR | {"half_bands_before": [7]},
+    },
+    "halved": {
+        "core": "resampler",
+        "formats": SMALL,
+        "filter": {"structure": "transposed", "order": 1, "half_bands_after": [3, 7]},
+        "resampler": {"input_rate": 14, "output_rate": 3},
+        "hardware": {"tlast": True},
+    },
     "timing": {
         "hardware": {"tlast": "close"},
         "core": "symbol_sync",

@@ -30,7 +30,7 @@ class CoreReport:
         design, sweep = self.design, plots.Sweep(self.design)
         images: Block = "With a fixed μ the filter does not vary in time, so it makes no images."
         if design.config.filter.fixed_mu is None:
-            images = plots.image_figure(design.kernel, bandwidth)
+            images = plots.image_figure(design.whole, bandwidth)
         return [
             Section("Frequency response", [plots.response_figure(sweep, bandwidth)]),
             _error(sweep, bandwidth),
@@ -41,7 +41,7 @@ class CoreReport:
 
 @lru_cache(maxsize=16)
 def _at_each_mu(design: Design, bandwidth: float) -> Accuracy:
-    kernel, fixed_mu = design.kernel, design.config.filter.fixed_mu
+    kernel, fixed_mu = design.whole, design.config.filter.fixed_mu
     exact = peak_error_db(kernel, bandwidth, None if fixed_mu is None else float(fixed_mu))
     images = None
     if fixed_mu is None:

@@ -21,7 +21,7 @@ def _response_figure(design: Design, bandwidth: float) -> Figure:
     with canvas("response") as plot:
         wide, band = plot.axes
         for axes, highest in (wide, reach), (band, bandwidth):
-            frequencies = np.linspace(0, highest, 257 + 48 * design.kernel.taps)
+            frequencies = np.linspace(0, highest, 257 + 48 * design.whole.taps)
             exact = decibels(decimation.exact_gain(design, frequencies))
             axes.plot(frequencies, exact, BLUE, label="Exact kernel")
             tones = decimation.measure(design, min(highest, float(step)))

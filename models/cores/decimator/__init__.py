@@ -16,10 +16,12 @@ from ...errors import InputError
 from ...fixed.codes import Codes
 from ..base import Core, Datapath, Places, State
 from . import response
-from .state import DecimatorState
+from .state import decimating
 
 
 class Decimator(Core):
+    takes_half_bands = True
+
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.step = config.resampler.step
@@ -32,6 +34,11 @@ class Decimator(Core):
             raise InputError(
                 "the transposed structure cannot raise the rate, as some outputs would get no "
                 "input; use another structure, or an output_rate of at most input_rate"
+            )
+        if self.step < config.filter.factor:
+            raise InputError(
+                f"each of filter.half_bands_after halves the rate, so input_rate must be at least "
+                f"{config.filter.factor} times output_rate"
             )
         if config.filter.fixed_mu is not None:
             raise InputError('filter.fixed_mu needs core = "interpolator"')
@@ -50,7 +57,11 @@ class Decimator(Core):
 
     @property
     def weight_scale(self) -> Fraction:
-        return self.rate
+        return self.rate * self.config.filter.factor
+
+    @property
+    def delay_samples(self) -> Fraction:
+        return self.config.filter.delay * self.step
 
     def output_count(self, inputs: int) -> int:
         return math.ceil(inputs * self.rate)
@@ -60,8 +71,9 @@ class Decimator(Core):
         error = f"{keys.error_ppm:+.3g} ppm off" if keys.error_ppm else "exact"
         level, (low, high) = figures["alias_db"], figures["passband_db"]
         aliases = "none" if level is None else f"at most {level:.1f} dB"
+        delay = float(design.whole.delay)
         return {
-            "Function": f"y[m] = x((m - {design.kernel.taps / 2:g}) * {step}), low-pass filtered",
+            "Function": f"y[m] = x((m - {delay:.12g}) * {step}), low-pass filtered",
             "Control": "none",
             "Ratio": f"{float(keys.input_rate):.13g} to {float(keys.output_rate):.13g}, {error}",
             "Pass band": f"{low:+.4f} to {high:+.4f} dB up to {self.config.filter.bandwidth:g} of "
@@ -94,17 +106,19 @@ class Decimator(Core):
         return [f"aliases reach {level:.1f} dB, above resampler.warn_alias_db ({limit:g}); {cure}"]
 
     def stream(self, design: Design, datapath: Datapath, *fronts: Datapath) -> State:
-        return DecimatorState(design, self.config.hardware.lanes, datapath, *fronts)
+        return decimating(design, self.config.hardware.lanes, [datapath, *fronts])
 
     def places(self, design: Design, codes: Codes, control: Codes | None) -> Places:
-        (top, bottom), one = self.step.as_integer_ratio(), 1 << self.config.formats.mu.fraction
+        """With half-bands, the kernel is `design.whole.fast`, and only some outputs are kept."""
+        taps, factor = design.whole.fast.taps, design.whole.factor
+        step, one = self.step / factor, 1 << self.config.formats.mu.fraction
+        (top, bottom), count = step.as_integer_ratio(), math.ceil(len(codes) / step)
         # The oldest tap of output m lies over the inputs that belong to output m − T + 1.
-        owners = np.arange(1 - design.kernel.taps, self.output_count(len(codes)), dtype=object)
-        owners = owners[:, None]
-        inputs = owners * top // bottom - np.arange(math.ceil(self.step))
+        owners = np.arange(1 - taps, count, dtype=object)[:, None]
+        inputs = owners * top // bottom - np.arange(math.ceil(step))
         early = owners * top - inputs * bottom  # μ, times `top`
         mu = (early % top * one // top).astype(np.int64)
         inputs = np.where((early < top) & (inputs >= 0), inputs, -1).astype(np.int64)
-        under = np.arange(self.output_count(len(codes)))[:, None] + np.arange(design.kernel.taps)
-        settled = ((owners[design.kernel.taps - 1 :, 0] + 1) * top // bottom - 1).astype(np.int64)
+        under = np.arange(0, count, factor)[:, None] + np.arange(taps)
+        settled = ((owners[taps - 1 :: factor, 0] + factor) * top // bottom - 1).astype(np.int64)
         return Places(inputs[under], mu[under], inputs[under[:, -1], 0], settled)

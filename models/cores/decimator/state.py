@@ -1,17 +1,23 @@
 """The decimator's model: the netlist's parts, with integrators between them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ...backends.fast import Fast
 from ...config import Config
 from ...config.resampler import Increment
 from ...design import Design
 from ...fixed.codes import Codes
 from ..base import Datapath, Emitted, State, across_lanes
+from ..half_bands import with_half_bands
 
 
 def increment(config: Config) -> Increment:
     """μ falls by 1 / step at each input. As a rise by the rest of 1, a carry means "not yet"."""
-    return Increment.of(1 - 1 / config.resampler.step, config.formats.mu.fraction)
+    return Increment.of(
+        1 - config.filter.factor / config.resampler.step, config.formats.mu.fraction
+    )
 
 
 class DecimatorState(State):
@@ -50,3 +56,11 @@ class DecimatorState(State):
         self._totals = totals[:, count:].copy()
         window = [total[past - age :][:count] for age in range(past + 1) for total in totals]
         return Emitted(*across_lanes(self._back, window, mu[ends]))
+
+
+def decimating(design: Design, lanes: int, datapaths: Sequence[Datapath] = ()) -> State:
+    """Return the whole core's state, for any number of lanes. By default nothing is compiled."""
+    datapaths = datapaths or [Fast(part, may_compile=False) for part in design.parts]
+    own = len(design.netlist.parts)
+    farrow = DecimatorState(design, lanes, *datapaths[:own])
+    return with_half_bands(design, farrow, datapaths[own:], lanes)

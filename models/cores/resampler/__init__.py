@@ -21,6 +21,7 @@ from ...fixed.formats import Format
 from ...fixed.netlist import Netlist
 from ...passes.schedule import Schedule
 from ..base import Core, Datapath, Places, State
+from ..half_bands import with_half_bands
 from .state import FixedState, SteeredState
 
 STEERING_STAGES = 2
@@ -34,6 +35,7 @@ class Due(NamedTuple):
 
 
 class Resampler(Core):
+    takes_half_bands = True
     feed = "resampled"
 
     def __init__(self, config: Config) -> None:
@@ -136,6 +138,8 @@ class Resampler(Core):
 
     def schedule(self, netlist: Netlist, hardware: Hardware) -> Schedule:
         """The window and μ are registers already, so the datapath goes without its first stage."""
+        if self.config.filter.half_bands:  # a multiplexer follows the window
+            return super().schedule(netlist, hardware)
         if isinstance(hardware.pipeline, int):
             hardware = hardware.model_copy(update={"pipeline": hardware.pipeline + 1})
         plan = super().schedule(netlist, hardware)
@@ -145,7 +149,7 @@ class Resampler(Core):
         return replace(plan, stages=stages, latency=plan.latency - 1)
 
     def facts(self, design: Design) -> dict[str, str]:
-        keys, half = self.keys, f"{design.kernel.taps / 2:g}"
+        keys, half = self.keys, f"{float(design.whole.delay):.12g}"
         rates = f"{float(keys.input_rate):.13g} to {float(keys.output_rate):.13g}"
         error = f"{keys.error_ppm:+.3g} ppm off" if keys.error_ppm else "exact"
         if keys.runtime_rate:
@@ -175,7 +179,7 @@ class Resampler(Core):
         from ...analysis.aliasing import alias_db
 
         keys = self.keys
-        return alias_db(design.kernel, self.config.filter.bandwidth, keys.step, keys.runtime_rate)
+        return alias_db(design.whole, self.config.filter.bandwidth, keys.step, keys.runtime_rate)
 
     def figures(self, design: Design) -> dict[str, Any]:
         keys = self.keys
@@ -201,10 +205,11 @@ class Resampler(Core):
             f"resampler.warn_alias_db ({self.keys.warn_alias_db:g}); {cure}"
         ]
 
-    def stream(self, design: Design, datapath: Datapath) -> State:
-        if self.keys.runtime_rate:
-            return SteeredState(design, datapath, self.least_step, self.least_nudged_step)
-        return FixedState(design, datapath)
+    def stream(self, design: Design, datapath: Datapath, *half_bands: Datapath) -> State:
+        if not self.keys.runtime_rate:
+            return with_half_bands(design, FixedState(design, datapath), half_bands)
+        steered = SteeredState(design, datapath, self.least_step, self.least_nudged_step)
+        return with_half_bands(design, steered, half_bands)
 
     def times(self, inputs: int, control: Codes | None) -> list[Due]:
         """Return each output's input and time, from reset."""
@@ -235,4 +240,4 @@ class Resampler(Core):
         times, one = self.times(len(codes), control), 1 << self.config.formats.mu.fraction
         rows = [(due.source, int((due.time - due.source) * one), due.settled) for due in times]
         newest, mu, settled = np.array(rows, np.int64).reshape(-1, 3).T
-        return Places(newest[:, None] + np.arange(1 - design.kernel.taps, 1), mu, newest, settled)
+        return Places(newest[:, None] + np.arange(1 - design.whole.taps, 1), mu, newest, settled)

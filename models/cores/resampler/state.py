@@ -17,13 +17,16 @@ _TILE = 1024  # outputs placed from one exact start; their offsets stay in the f
 class _Windows(State):
     def __init__(self, design: Design, datapath: Datapath) -> None:
         self._datapath, self._mu_bits = datapath, design.config.formats.mu.fraction
+        self._doublings = len(design.half_bands)  # `step` gets 2**K rows for each input
         self._history = np.zeros((design.kernel.taps - 1, design.config.hardware.lanes), np.int64)
 
     def _is_compiled(self) -> bool:
         return isinstance(self._datapath, Fast) and self._datapath.is_compiled
 
     def _evaluate(self, codes: Codes, newest: Codes, mu: Codes) -> tuple[Codes, int]:
-        past = len(self._history)
+        past, bits = len(self._history), self._mu_bits - self._doublings
+        if self._doublings:
+            newest, mu = (newest << self._doublings) + (mu >> bits), mu & (1 << bits) - 1
         line = np.concatenate([self._history, codes], dtype=codes.dtype)
         self._history = line[len(codes) :].copy()
         if self._is_compiled():
@@ -47,7 +50,7 @@ class FixedState(_Windows):
 
     def step(self, codes: Codes, control: Codes | None) -> Emitted:
         due = self._due
-        newest, mu = self._locate(due, self._pass(len(codes)))
+        newest, mu = self._locate(due, self._pass(len(codes) >> self._doublings))
         return Emitted(*self._evaluate(codes, newest, mu))
 
     def _pass(self, inputs: int) -> int:
@@ -115,7 +118,7 @@ class SteeredState(_Windows):
 
             loop = compiled(walk)
         arguments = self._due, np.ascontiguousarray(control, np.int64), bits, *self._limits
-        room = int(len(codes) / self._keys.step * 9 / 8) + MAX_RATIO
+        room = int(len(control) / self._keys.step * 9 / 8) + MAX_RATIO
         due, count, found = loop(*arguments, room)
         if count > room:
             due, count, found = loop(*arguments, count)

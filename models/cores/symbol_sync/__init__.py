@@ -95,6 +95,10 @@ class SymbolSync(Core):
                 )
 
     @property
+    def delay_samples(self) -> None:
+        return None
+
+    @property
     def statuses(self) -> dict[str, Format]:
         hardware = self.config.hardware
         ports = {"lock": LOCK, "mu": self.config.formats.mu, "error": ERROR, "rate": RATE}

@@ -11,7 +11,7 @@ from ....models.fixed.formats import Format
 from ....models.fixed.netlist import Operand, Word
 from ....models.passes.schedule import placed
 from ....models.passes.splitting import Splitter
-from ...blocks.sample_ram import sample_ram
+from ...blocks.sample_ram import phased_ram, sample_ram
 from ...blocks.turns import Turns
 from ...module import module
 from ..assembly import RULE, Assembly, only_if
@@ -193,8 +193,12 @@ class SharedLane(Assembly):
             }
             ports = {name: name for name in ("clk", "enable", "write", "write_address")}
             ports["read_place"] = self._port(unit, f"{port}_place").name
-            ports["age"] = self._port(unit, f"{port}_age", Format(False, ram.row_bits, 0)).name
-            made = partial(sample_ram, ram=ram, reads_in_write=0 in fetches)
+            ports["age"] = self._port(
+                unit, f"{port}_age", Format(False, ram.row_bits + ram.phase_bits, 0)
+            ).name
+            made = partial(
+                phased_ram if ram.phase_bits else sample_ram, ram=ram, reads_in_write=0 in fetches
+            )
             ports["sample"] = self._sample.name
             self.instance(made, f"{unit.name}_{port}_ram", ports, {"tap": register.name})
 

@@ -1,0 +1,85 @@
+"""The pictures by which audio engineers judge a resampler, from the bit-true model."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...models.analysis.response import Reals, decibels, tone_level
+from ...models.cores import core_for
+from ...models.cores.channels import one_channel
+from ...models.design import Design
+from ...models.model import Model
+from .figures import BLUE, canvas
+from .page import Figure, Section, signed
+
+_AUDIO_RATES = 8_000, 384_000
+_TONE_HZ, _TOP_HZ, _LEVEL_DB = 1000, 20_000, -1
+_TONE_OUTPUTS, _COLUMNS, _ROWS = 1 << 13, 96, 128
+_KAISER = 22  # its side lobes lie below what 32 bits can hold
+_MAIN_LOBE = 9  # bins to each side
+
+
+def _through(design: Design, phases: ArrayLike) -> Reals:
+    """Return the output for a sine with these phases, over the output's full scale."""
+    formats, (offset, amplitude) = design.config.formats, tone_level(design)
+    amplitude = min(amplitude, 10 ** (_LEVEL_DB / 20) * 2 ** (formats.input.word - 1))
+    codes = np.rint(offset + amplitude * np.sin(phases)).astype(np.int64)
+    model = Model(one_channel(design))
+    output = model.process(codes[:, None].repeat(model.config.hardware.lanes, axis=1))[:, 0]
+    return np.asarray((output - output.mean()) / 2 ** (formats.output.word - 1))
+
+
+def _spectra(frames: Reals) -> Reals:
+    window = np.kaiser(frames.shape[-1], _KAISER)
+    return np.asarray(np.abs(np.fft.rfft(frames * window)) * 2 / window.sum())
+
+
+def _figure(design: Design, rates: tuple[float, float]) -> Figure:
+    step, settled = rates[0] / rates[1], 2 * design.whole.taps + 2
+    count = round((_TONE_OUTPUTS + settled * max(1 / step, 1)) * step) + 1
+    tone = _spectra(
+        _through(design, 2 * np.pi * _TONE_HZ / rates[0] * np.arange(count))[-_TONE_OUTPUTS:]
+    )
+    hertz = np.fft.rfftfreq(_TONE_OUTPUTS, 1 / rates[1])
+    is_tone = np.abs(np.arange(len(tone)) - tone.argmax()) <= _MAIN_LOBE
+    is_noise = ~is_tone & (hertz > hertz[_MAIN_LOBE]) & (hertz <= _TOP_HZ)
+    thd_n = float(decibels(np.linalg.norm(tone[is_noise]) / (np.linalg.norm(tone[is_tone]) or 1)))
+    top = min(_TOP_HZ, rates[1] / 2) / 1000
+    floor = 20 * np.floor(np.median(decibels(tone)) / 20) - 20
+
+    count = round(_COLUMNS * 2 * _ROWS * step)
+    sweep = _through(design, np.pi * np.arange(count) ** 2 / (2 * count))
+    levels = decibels(_spectra(np.resize(sweep, (_COLUMNS, 2 * _ROWS))))
+    with canvas("audio", height=3.4) as plot:
+        left, right = plot.axes
+        extent = 0, rates[0] / 2000, 0, rates[1] / 2000
+        picture = left.imshow(
+            levels.T,
+            "inferno",
+            vmin=floor + 40,
+            vmax=0,
+            origin="lower",
+            extent=extent,
+            aspect="auto",
+            interpolation="none",
+        )
+        left.set(title="Sweep", xlabel="Input, in kHz", ylabel="Output, in kHz")
+        left.grid(False)
+        plot.figure.colorbar(picture, ax=left, label="dBFS")
+        right.plot(hertz / 1000, decibels(tone), BLUE, linewidth=0.7)
+        right.set(title="1 kHz tone", xlabel="kHz", ylabel="dBFS", ylim=(floor, 5))
+        return plot.finish(
+            "In the sweep, a perfect resampler shows one line, and every other is an alias or an "
+            f"image. The tone's THD+N is {signed(thd_n)} dB up to {top:g} "
+            "kHz. Both signals are rounded to the input's format with no dither, which that "
+            "figure includes."
+        )
+
+
+def audio_sections(design: Design) -> list[Section]:
+    """Return the section for a core whose two rates are audio rates."""
+    core, (low, high) = core_for(design.config), _AUDIO_RATES
+    if core.input_rate is None:
+        return []
+    rates = float(core.input_rate), float(core.input_rate * core.rate)
+    is_audio = all(low <= rate <= high for rate in rates)
+    return [Section("Audio", [_figure(design, rates)])] if is_audio else []
