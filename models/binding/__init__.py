@@ -31,8 +31,8 @@ from .units import TAKEN, VALID, Selector, Unit, Wired
 Feed = Literal["stream", "resampled", "windows"]
 
 _DSP_PREMIUM = 150  # sharing is there to save DSP blocks, so each counts twice
-_RAM_PORT = 25  # its address and its mask
-_RAM_BIT = 0.05  # on an FPGA
+_RAM_PORT = 15  # its address
+_RAM_BIT, _SHIFT_BIT = 0.05, 0.3  # on an FPGA
 _ROM_BITS_PER_MUX = 6
 
 
@@ -212,7 +212,8 @@ def _selector_size(selector: Selector, technology: Technology) -> float:
 
 
 def _storage_size(words: list[Word], streams: int, technology: Technology) -> float:
-    per_bit = technology.register_size if technology.carry_tree else 0.3
+    in_flip_flops = technology.carry_tree or streams == 1
+    per_bit = technology.register_size if in_flip_flops else _SHIFT_BIT
     return sum(word.format.word for word in words) * streams * per_bit
 
 

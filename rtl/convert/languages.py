@@ -142,7 +142,7 @@ class Verilog(Language):
         text = re.sub(r"(?m)(if \()\((.*)\)(\) begin)$", _without_outer_brackets, text)
         text = re.sub(r"\((![\w\[\]]+)\)(?! begin)", r"\1", text)
         text = re.sub(r"(?m)^( *)(case \(.*\))(?='h)", r"\1\2\n\1    ", text)
-        text = re.sub(r"(?m)('h\d|default): begin\s+(.*;)\s+end$\s*?(?=\n *\S)", r"\1: \2", text)
+        text = re.sub(r"(?m)('h\w+|default): begin\s+(.*;)\s+end$\s*?(?=\n *\S)", r"\1: \2", text)
         return super().tidied(text)
 
     @staticmethod

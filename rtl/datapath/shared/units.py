@@ -14,6 +14,7 @@ from ....models.passes.splitting import Splitter
 from ...blocks.sample_ram import phased_ram, sample_ram
 from ...blocks.turns import Turns
 from ...module import module
+from .. import commentary
 from ..assembly import RULE, Assembly, only_if
 from ..bits import Bits, Wire
 from ..operators import Digit, process_body, row_body
@@ -26,9 +27,15 @@ Datapath: the Farrow filter for one real signal, on shared units, in {period} st
 It computes:
 {formulas}
 
-Each unit opens with what it makes, and from which clock after the sample's arrival. Clock t is step
-t mod {period}. A name that ends in _hold1 keeps a unit's result until its last use. x_z2 is x two
-samples earlier."""
+Each unit opens with what it makes, and from which clock after the sample's arrival.
+Clock t is step t mod {period}. x_z2 is x two samples earlier.
+A name that ends in _hold1 keeps a unit's result until its last use."""
+_PORTS = {
+    "factor": "The coefficient, or the other operand",
+    "start": "What a sum starts from: a constant for rounding, an earlier sum, or the last pass",
+    "a": "The tap, or mu",
+    "b": "The tap that mirrors it, or zero",
+}
 _MULTIPLIER = "An exact signed multiplier, with {latency} clocks from its operands to its result."
 
 
@@ -113,9 +120,14 @@ class SharedLane(Assembly):
         name, choices = f"{unit.name}_{port}", unit.ports[port].choices
         form = form or unit.ports[port].format
         codes = {step: choice for step, choice in choices.items() if isinstance(choice, int)}
+        note = _PORTS.get(port, "The age of the tap" if port.endswith("_age") else "")
         if len(codes) == len(choices):
-            return self.program.word(name, form, codes)
-        table = self.program.word(f"{name}_table", form, codes) if codes else None
+            return self.program.word(name, form, codes, note or f"The constant term of {unit.name}")
+        table = (
+            self.program.word(f"{name}_table", form, codes, note or "A constant term")
+            if codes
+            else None
+        )
         values = {
             step: table.name if table and step in codes else str(self._bits(choice).fitted(form))  # type: ignore[arg-type]
             for step, choice in sorted(choices.items())
@@ -131,7 +143,7 @@ class SharedLane(Assembly):
             cases = [*enumerate(named), ("_", other)]
             lines = [line for n, v in cases for line in (f"case {n}:", f"    {name}.next = {v}")]
             body = [f"match {select.name}:", *(f"    {line}" for line in lines)]
-        self._logic(name, "", body)
+        self._logic(name, note, body)
         return self.wire(name, form.word, form.signed)
 
     def _flag(self, unit: Unit, port: str) -> str:
@@ -152,7 +164,7 @@ class SharedLane(Assembly):
 
     def _assigned(self, word: Word, target: str, wires: list[Wire]) -> list[str]:
         def declare(role: str, code: int, width: int, signed: bool) -> Wire:
-            reason = "takes back what inverting each sign adds" if role == "signs" else ""
+            reason = commentary.constant_reason(word, role, feeds_output=False)
             return self.constant(f"{target}_{role}", code, width, signed, reason)
 
         return process_body(word, target, wires, declare)
