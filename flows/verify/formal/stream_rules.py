@@ -7,7 +7,8 @@ from ....models.cores import core_for
 from ....models.cores.layout import Layout, Port
 from ...files.manifest import Manifest
 
-_LONGEST_FLIGHT = 1024  # registers that follow the inputs; past these no proof would finish
+# With no tready, a beat may come in any clock. Past this period, no proof of the latency finishes.
+_LONGEST_FREE_PERIOD = 8
 
 
 def _joined(ports: list[Port]) -> str:
@@ -133,9 +134,9 @@ class StreamRules:
     def _latency(self, latency: int) -> None:
         """Each input that is used reaches the end of the pipeline once, after so many moves."""
         has_ready = self._layout.has_ready
-        moves = (latency - 1) // self._period + 1 if has_ready else latency
-        if moves > _LONGEST_FLIGHT:
+        if not has_ready and self._period > _LONGEST_FREE_PERIOD:
             return
+        moves = (latency - 1) // self._period + 1 if has_ready else latency
         self.claims.append("each input gives one output, at the stated latency")
         shifted = f"{{flight, {self._offered}}}"
         self._register(
