@@ -57,7 +57,7 @@ def way(name, clocks, settings, is_so=lambda plan: True, soak=True):
         way(
             "a chain over two units",
             12,
-            "filter.kernel=minimax hardware.target=xilinx",
+            "filter.kernel=minimax filter.order=4 hardware.target=xilinx",
             cuts_a_chain,
         ),
         way("passes in logic", 40, "hardware.target=ice40 formats.rounding=half_even", has_passes),
