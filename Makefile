@@ -50,6 +50,7 @@ bench: setup
 	$(BIN)/python benchmarks/design.py
 	$(BIN)/python benchmarks/simulators.py
 	$(BIN)/python benchmarks/resampler.py speed
+	$(BIN)/python benchmarks/audio.py
 	$(BIN)/python benchmarks/memory.py --core resampler --format cs16
 	$(BIN)/python benchmarks/sync.py speed loss bandwidth
 	$(BIN)/python benchmarks/explore.py

@@ -14,7 +14,11 @@ from farrow.models import Config
 from hypothesis import strategies as st
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
-EXAMPLE_CORES = sorted(path for path in _EXAMPLES.glob("*.toml") if path.stem != "suite")
+EXAMPLE_CORES = [
+    pytest.param(path, marks=[pytest.mark.soak] * (path.stem in ("audio", "radio")))
+    for path in sorted(_EXAMPLES.glob("*.toml"))
+    if path.stem != "suite"
+]
 ROUNDINGS = ["half_up", "floor", "toward_zero", "half_even", "half_away"]
 TARGETS = ["asic", "ice40", "up5k", "ecp5", "xilinx"]
 

@@ -296,7 +296,8 @@ class Config(Section):
         keys = self.model_dump(mode="json", exclude_none=True, exclude={"filter": idle})
         keys = {key: value for key, value in keys.items() if key not in self._idle_sections}
         text = tomli_w.dumps(keys)
-        # The library gives each number of a matrix a line of its own.
+        # The library gives each number of a list or a matrix a line of its own.
+        text = re.sub(r"= \[\n([\d,\s]+),\n\]", lambda m: f"= [{' '.join(m[1].split())}]", text)
         return re.sub(r"(?m)^    \[\n([^][]*)\]", _fold_row, text)
 
     def __hash__(self) -> int:
