@@ -13,7 +13,7 @@ from .page import Figure, Section, signed
 
 _AUDIO_RATES = 8_000, 384_000
 _TONE_HZ, _TOP_HZ, _LEVEL_DB = 1000, 20_000, -1
-_TONE_OUTPUTS, _COLUMNS, _ROWS = 1 << 13, 96, 128
+_TONE_OUTPUTS, _COLUMNS, _ROWS = 1 << 13, 96, 256
 _KAISER = 22  # its side lobes lie below what 32 bits can hold
 _MAIN_LOBE = 9  # bins to each side
 
@@ -25,7 +25,8 @@ def _through(design: Design, phases: ArrayLike) -> Reals:
     codes = np.rint(offset + amplitude * np.sin(phases)).astype(np.int64)
     model = Model(one_channel(design))
     output = model.process(codes[:, None].repeat(model.config.hardware.lanes, axis=1))[:, 0]
-    return np.asarray((output - output.mean()) / 2 ** (formats.output.word - 1))
+    middle = offset * float(formats.input.lsb / formats.output.lsb)
+    return np.asarray((output - middle) / 2 ** (formats.output.word - 1))
 
 
 def _spectra(frames: Reals) -> Reals:
@@ -44,7 +45,7 @@ def _figure(design: Design, rates: tuple[float, float]) -> Figure:
     is_noise = ~is_tone & (hertz > hertz[_MAIN_LOBE]) & (hertz <= _TOP_HZ)
     thd_n = float(decibels(np.linalg.norm(tone[is_noise]) / (np.linalg.norm(tone[is_tone]) or 1)))
     top = min(_TOP_HZ, rates[1] / 2) / 1000
-    floor = 20 * np.floor(np.median(decibels(tone)) / 20) - 20
+    floor = 20 * np.floor(np.percentile(decibels(tone), 90) / 20) - 20
 
     count = round(_COLUMNS * 2 * _ROWS * step)
     sweep = _through(design, np.pi * np.arange(count) ** 2 / (2 * count))
@@ -55,7 +56,7 @@ def _figure(design: Design, rates: tuple[float, float]) -> Figure:
         picture = left.imshow(
             levels.T,
             "inferno",
-            vmin=floor + 40,
+            vmin=floor + 20,
             vmax=0,
             origin="lower",
             extent=extent,

@@ -108,7 +108,7 @@ def response_figure(sweep: Sweep, bandwidth: float) -> Figure:
             f"A perfect delay has 0 dB and follows the dotted line at {middle:g} − μ samples, "
             "counted from the newest tap and without the pipeline's latency. The band is shaded."
             + overlap
-            * (len(mus) > 1)
+            * (len(mus) > 1 and not sweep.design.stages)
         )
 
 

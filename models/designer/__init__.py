@@ -121,7 +121,7 @@ def _check(config: Config, lowered: Lowered) -> None:
 def rough_size(config: Config) -> float:
     """Estimate the datapath's size before its word lengths are refined, to rank candidates."""
     kernel, size = kernel_for(config.filter), 0.0
-    stages = [Stage(config, kernel, 1, 1, math.inf, True)]
+    stages = [Stage(config, kernel, 1, 1, True)]
     if config.filter.half_bands:
         stages = stages_of(config, kernel, 1)
         size = bits_between(config, stages)

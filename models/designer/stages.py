@@ -33,7 +33,6 @@ class Stage(NamedTuple):
     kernel: Kernel
     share: float  # of the error that its own limit leaves to its inner words
     gain: float  # the most that an error at its output becomes at the core's
-    allowed: float  # at its output, as a value
     is_farrow: bool
 
 
@@ -45,8 +44,10 @@ def stage_config(config: Config, index: int, ports: tuple[Format, Format]) -> Co
     """Return one stage's configuration, which is a view for the passes and no core of its own."""
     spec, formats, hardware = config.filter, config.formats, config.hardware
     keys: dict[str, object] = {"input": ports[0], "output": ports[1], "delay": None}
-    if index < len(spec.half_bands):  # its format is proven wide enough, and wrapping is free
-        keys |= {"overflow": "wrap", "max_error_lsb": None}
+    if index < len(spec.half_bands):
+        # Its format holds the exact value and the planned error, so wrapping is safe, and free.
+        # After the Farrow stage, formats.nodes may add more. Saturating can only lessen that.
+        keys |= {"overflow": "saturate" if spec.half_bands_after else "wrap", "max_error_lsb": None}
     if index == farrow_index(config):
         bits = formats.mu.word - index
         formats = formats.model_copy(update=keys | {"mu": Format(False, bits, bits)})
@@ -130,11 +131,11 @@ def stages_of(config: Config, farrow: Kernel, share: float) -> list[Stage]:
         inner = _inner_format(span, allowed, -32 if whole.lowers else form.fraction, formats)
         inner_share = (allowed / float(inner.lsb) - own) / 0.5 * (1 - 1e-9)
         stage = stage_config(config, index, (form, inner))
-        stages.append(Stage(stage, kernel, inner_share, gain, allowed, is_farrow))
+        stages.append(Stage(stage, kernel, inner_share, gain, is_farrow))
         form = inner
     last = stage_config(config, count, (form, formats.output))
     rest = share * (1 - _INNER_SHARE)
-    return [*stages, Stage(last, kernels[-1], rest, 1, math.inf, not whole.lowers)]
+    return [*stages, Stage(last, kernels[-1], rest, 1, not whole.lowers)]
 
 
 def copies(config: Config, index: int) -> int:
@@ -155,15 +156,10 @@ def bits_between(config: Config, stages: list[Stage]) -> int:
 
 def joined(config: Config, stages: list[Stage], designs: list[Design]) -> Design:
     """Return the core that these designs of its stages make."""
-    error = 0.0
-    for stage, made in zip(stages, designs, strict=True):
-        lsb = float(stage.config.formats.output.lsb)
-        if (made.error_bound_lsb - 1e-4) * lsb > stage.allowed:
-            raise InputError(
-                f"formats.nodes lets the Farrow stage err by {made.error_bound_lsb:g} LSB of "
-                f"{stage.config.formats.output}, and the next stage takes {stage.allowed / lsb:.4g}"
-            )
-        error += made.error_bound_lsb * lsb * stage.gain
+    error = sum(
+        made.error_bound_lsb * float(stage.config.formats.output.lsb) * stage.gain
+        for stage, made in zip(stages, designs, strict=True)
+    )
     bound = math.ceil(error / float(config.formats.output.lsb) * 10_000) / 10_000
     if (limit := config.formats.max_error_lsb) and bound > limit:
         raise InputError(
