@@ -33,7 +33,7 @@ class CoreMonitor:
         layout = Layout(self._design.config)
         self._dut = Dut.of(layout, latency(self._design))
         self._ports = {port.name: port for port in layout.ports}
-        self._pins = CocotbPins(instance, list(self._ports))
+        self._pins = CocotbPins(instance)
         if fault := check_ports(self._dut, self._pins):
             raise InputError(f"{self._path} is not the core of this configuration: {fault.text}")
         self._before_edge: dict[str, Word] | None = None

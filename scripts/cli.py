@@ -9,7 +9,20 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..models.errors import FarrowError, InputError
-from . import build, design, doctor, explore, handoff, regress, report, run, stimulus, synth, verify
+from . import (
+    build,
+    check,
+    design,
+    doctor,
+    explore,
+    handoff,
+    regress,
+    report,
+    run,
+    stimulus,
+    synth,
+    verify,
+)
 from .common import print_json, say
 
 app = typer.Typer(
@@ -26,6 +39,7 @@ for command in (
     build.build,
     build.generate,
     verify.verify,
+    check.check,
     report.analyze,
     report.compare,
     run.run,

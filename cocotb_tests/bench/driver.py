@@ -7,7 +7,7 @@ depends on how a simulator orders events within an edge.
 import random
 from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import chain, cycle
 from typing import Protocol
 
 from .dut import Dut, Word
@@ -128,9 +128,11 @@ class Driver:
         self, burst: Burst, watcher: Watcher, repeat: Callable[[int], None] | None
     ) -> Waits:
         dut, traffic, count = self.dut, burst.traffic, len(burst.inputs)
-        offers, accepts, enables, steps = map(
-            cycle, (traffic.offer, traffic.accept, traffic.enable, traffic.steps)
+        offers, accepts, enables = (
+            cycle(flags) if traffic.repeats else chain(flags, cycle([True]))
+            for flags in (traffic.offer, traffic.accept, traffic.enable)
         )
+        steps = cycle(traffic.steps)
         idle = cycle(burst.idle) if burst.idle else iter(self._noise, None)
         glitches = traffic.short_reset and not dut.asynchronous
         jam_left = dut.latency + _JAM * dut.period

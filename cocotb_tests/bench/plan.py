@@ -24,6 +24,7 @@ class Traffic:
     # Pulse the reset between clock edges. An asynchronous reset must act, a synchronous one not.
     short_reset: bool = False
     enable: tuple[bool, ...] = (True,)  # the clock enable, if the DUT has one
+    repeats: bool = True  # or else nothing pauses past the end of a pattern
     steps: tuple[int, ...] = (1,)  # the clocks that each step lasts
     alarm: str | None = None  # beats that must set this alarm are mixed in with the others
 

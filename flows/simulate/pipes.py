@@ -31,7 +31,7 @@ class Output:
     """What a running bench writes. Once it has ended, `log` or `error` tell how."""
 
     def __init__(self, descriptor: int, timeout: float) -> None:
-        self._descriptor, self._timeout = descriptor, timeout
+        self._descriptor, self.timeout = descriptor, timeout
         self.log = ""
         self.error: ToolError | None = None
 
@@ -40,7 +40,7 @@ class Output:
         pieces, waiter = [], select.poll()
         waiter.register(self._descriptor, select.POLLIN)
         while size:
-            if not waiter.poll(min(self._timeout, 1e6) * 1000):
+            if not waiter.poll(min(self.timeout, 1e6) * 1000):
                 raise Stalled
             if not (piece := os.read(self._descriptor, min(size, _PIPE_BYTES))):
                 break
@@ -75,9 +75,15 @@ def _feed(path: Path, inputs: Iterable[bytes], ended: Event) -> None:
 
 
 @contextmanager
-def piped(job: Job, command: Command, inputs: Iterable[bytes], timeout: float) -> Iterator[Output]:
+def piped(
+    job: Job,
+    command: Command,
+    inputs: Iterable[bytes],
+    timeout: float,
+    names: tuple[str, str] = (INPUT_FILE, OUTPUT_FILE),
+) -> Iterator[Output]:
     """Run the bench on `inputs`. Leaving the block stops it."""
-    source, sink, ended = job.folder / INPUT_FILE, job.folder / OUTPUT_FILE, Event()
+    source, sink, ended = job.folder / names[0], job.folder / names[1], Event()
     os.mkfifo(source)
     os.mkfifo(sink)
     reader = os.open(sink, os.O_RDONLY | os.O_NONBLOCK)

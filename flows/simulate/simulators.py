@@ -9,7 +9,7 @@ import pickle
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 
@@ -31,20 +31,41 @@ _FOREIGN_SETTINGS = ("COCOTB_", "GPI_", "PYGPI_", "PYTEST_", "IVERILOG_DUMPER")
 
 
 @dataclass(frozen=True)
+class Top:
+    """The module to simulate, and how its sources are read. The defaults suit a generated core."""
+
+    name: str
+    ports: tuple[str, ...] = ()
+    includes: tuple[str, ...] = ()  # folders
+    defines: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, str] = field(default_factory=dict)  # or generics
+    dialect: str | None = None  # one of the simulator's `dialects`
+
+
+@dataclass(frozen=True)
 class Job:
     """One simulation: where it runs, and on what."""
 
     folder: Path
-    design: Design
+    design: Design | Top  # a Top is RTL that farrow did not write
     sources: list[str]  # relative to `folder`, in compile order
     poll: Callable[[], None]  # called while a program runs; it stops the program by raising
     seed: int = 1  # of the initial state, in a simulator that has no X
+    env: dict[str, str] = field(default_factory=dict)  # added for every program
+
+    @property
+    def top(self) -> Top:
+        if isinstance(self.design, Top):
+            return self.design
+        config = self.design.config
+        return Top(config.name, tuple(port.name for port in Layout(config).ports))
 
     def run(self, command: Sequence[str | Path], timeout: float | None = None, **env: str) -> str:
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(_FOREIGN_SETTINGS)}
         inherited |= dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
         inherited["PYTHONPATH"] = os.pathsep.join(os.path.abspath(path) for path in sys.path)
-        return tools.run_tool(command, self.folder, timeout, env=inherited | env, poll=self.poll)
+        env = inherited | self.env | env
+        return tools.run_tool(command, self.folder, timeout, env=env, poll=self.poll)
 
 
 class Simulator(ABC):
@@ -97,14 +118,27 @@ class MyHdl(Simulator):
 
 
 class HdlSimulator(Simulator):
+    dialects: tuple[str, ...]  # to try in turn on other people's RTL
     _empty_unit: str  # a design named `empty`
 
     def version(self) -> str:
         self.require()
         return tools.version(self.name)
 
+    def run_bench(self, job: Job, waves: bool) -> str:
+        self.build_cocotb(job, waves)
+        settings = self.cocotb_env(job, "stream_every_case")
+        return job.run(self.cocotb_command(job, waves), None, **settings)
+
+    @abstractmethod
+    def build_cocotb(self, job: Job, waves: bool) -> None:
+        """Compile for any bench in cocotb. `waves` lets a later run record them."""
+
+    @abstractmethod
+    def cocotb_command(self, job: Job, waves: bool) -> Command: ...
+
     def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
-        top, source = f"{job.design.config.name}_stream", f"stream{self.suffix}"
+        top, source = f"{job.top.name}_stream", f"stream{self.suffix}"
         (job.folder / source).write_text(benches.render(source, bench))
         self._build(job, [*job.sources, source], [top])
         return self._command(top)
@@ -115,7 +149,7 @@ class HdlSimulator(Simulator):
             self._compile(job, sources, tops)
         except ToolError as error:
             (job.folder / f"empty{self.suffix}").write_text(self._empty_unit)
-            self._compile(job, [f"empty{self.suffix}"], ["empty"])
+            self._compile(replace(job, design=Top("empty")), [f"empty{self.suffix}"], ["empty"])
             raise CheckError(f"the {self.language} does not compile: {error}") from None
 
     @abstractmethod
@@ -129,15 +163,17 @@ class HdlSimulator(Simulator):
 
         return lib_entry("vpi", self.name)
 
-    def _cocotb_settings(self, top: str) -> dict[str, str]:
+    def cocotb_env(self, job: Job, test: str) -> dict[str, str]:
+        """Return the settings that run one test of `bench.in_cocotb`."""
         # cocotb's own runner sets the same, but can neither time out nor stop a simulator.
         from cocotb_tools.config import pygpi_entry_point
 
         return {
             "GPI_USERS": f"{tools.require_libpython()};{pygpi_entry_point()}",
             "PYGPI_PYTHON_BIN": sys.executable,
-            "COCOTB_TOPLEVEL": top,
+            "COCOTB_TOPLEVEL": job.top.name.lower() if self.language == "VHDL" else job.top.name,
             "COCOTB_TEST_MODULES": f"{_BENCHES}.in_cocotb",
+            "COCOTB_TEST_FILTER": test,
             "COCOTB_LOG_LEVEL": "ERROR",
             "GPI_LOG_LEVEL": "ERROR",
             "COCOTB_REWRITE_ASSERTION_FILES": "",
@@ -146,30 +182,42 @@ class HdlSimulator(Simulator):
         }
 
 
+def _verilog_options(top: Top, parameter: str) -> Command:
+    return [
+        *(f"-I{folder}" for folder in top.includes),
+        *(f"-D{name}={text}" for name, text in top.defines.items()),
+        *(f"{parameter}{name}={text}" for name, text in top.parameters.items()),
+    ]
+
+
 class Icarus(HdlSimulator):
     name, language, suffix = "icarus", "Verilog", ".v"
     needs = ("icarus",)
+    dialects = ("2012", "2005")
     _empty_unit = "module empty; endmodule\n"
 
     def sources(self, manifest: Manifest) -> list[Path]:
         return [Path(path) for path in manifest.verilog]
 
-    def run_bench(self, job: Job, waves: bool) -> str:
-        top = job.design.config.name
+    def build_cocotb(self, job: Job, waves: bool) -> None:
+        top = job.top.name
         sources, tops = list(job.sources), [top]
         if waves:
             dump = f'initial begin $dumpfile("{WAVES_FILE}"); $dumpvars(0, {top}); end'
-            (job.folder / "waves.v").write_text(f"module {top}_waves; {dump} endmodule\n")
+            text = f"`timescale 1ns / 1ps\nmodule {top}_waves; {dump} endmodule\n"
+            (job.folder / "waves.v").write_text(text)
             sources.append("waves.v")
             tops.append(f"{top}_waves")
         self._build(job, sources, tops)
-        program, *arguments = self._command(top)
-        command = [program, "-m", self._cocotb_library(), *arguments]
-        return job.run(command, None, **self._cocotb_settings(top))
+
+    def cocotb_command(self, job: Job, waves: bool) -> Command:
+        program, *arguments = self._command(job.top.name)
+        return [program, "-m", self._cocotb_library(), *arguments, *["-none"] * (not waves)]
 
     def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None:
         (job.folder / "options.f").write_text("+timescale+1ns/1ps\n")
-        options = ["-g2001", "-grelative-include", "-f", "options.f", "-o", "core.vvp"]
+        options = [f"-g{job.top.dialect or 2001}", "-grelative-include", "-f", "options.f"]
+        options += ["-o", "core.vvp", *_verilog_options(job.top, f"-P{job.top.name}.")]
         job.run(["iverilog", *options, *(f"-s{top}" for top in tops), *sources], _COMPILE_TIMEOUT_S)
 
     def _command(self, top: str) -> list[str]:
@@ -179,30 +227,42 @@ class Icarus(HdlSimulator):
 class Ghdl(HdlSimulator):
     name, language, suffix = "ghdl", "VHDL", ".vhd"
     needs = ("ghdl",)
+    dialects = ("08", "93c")
     _empty_unit = "entity empty is end; architecture nothing of empty is begin end;\n"
 
     def sources(self, manifest: Manifest) -> list[Path]:
         return [Path(path) for path in manifest.vhdl]
 
-    def run_bench(self, job: Job, waves: bool) -> str:
-        top = job.design.config.name.lower()
-        self._build(job, job.sources, [top])
-        command = [*self._command(top), f"--vpi={self._cocotb_library()}"]
-        if waves:
-            command.append(f"--vcd={WAVES_FILE}")
-        return job.run(command, None, **self._cocotb_settings(top))
+    def build_cocotb(self, job: Job, waves: bool) -> None:
+        self._build(job, job.sources, [job.top.name])
+
+    def cocotb_command(self, job: Job, waves: bool) -> Command:
+        command = [*self.elaboration(job.top), f"--vpi={self._cocotb_library()}"]
+        return [*command, *[f"--vcd={WAVES_FILE}"] * waves]
+
+    def options(self, top: Top) -> Command:
+        """Other people's VHDL may lean on what the commercial simulators allow."""
+        return [f"--std={top.dialect}", "-fsynopsys", "-frelaxed"] if top.dialect else ["--std=08"]
+
+    def elaboration(self, top: Top) -> Command:
+        command = ["ghdl", "-r", *self.options(top), top.name.lower()]
+        command += [f"-g{name}={text}" for name, text in top.parameters.items()]
+        # Data registers start unknown, and numeric_std would warn of each at every clock.
+        return [*command, "--ieee-asserts=disable"]
 
     def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
         waves = [f"--vcd={WAVES_FILE}"] * (bench.waves_from is not None)  # it cannot start late
         return [*super().build_stream(job, bench, clocks), *waves]
 
     def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None:
-        job.run(["ghdl", "-a", "--std=08", *sources], _COMPILE_TIMEOUT_S)
-        job.run(["ghdl", "-e", "--std=08", tops[0].lower()], _COMPILE_TIMEOUT_S)
+        options = self.options(job.top)
+        # Other people's files come in any order, which -i and -m work out.
+        read, make = ("-i", "-m") if job.top.dialect else ("-a", "-e")
+        job.run(["ghdl", read, *options, *sources], _COMPILE_TIMEOUT_S)
+        job.run(["ghdl", make, *options, tops[0].lower()], _COMPILE_TIMEOUT_S)
 
     def _command(self, top: str) -> list[str]:
-        # Data registers start unknown, and numeric_std would warn of each at every clock.
-        return ["ghdl", "-r", "--std=08", top.lower(), "--ieee-asserts=disable"]
+        return self.elaboration(Top(top))
 
 
 class Verilator(HdlSimulator):
@@ -213,6 +273,7 @@ class Verilator(HdlSimulator):
 
     name, language, suffix, binary = "verilator", "Verilog", ".v", True
     needs = ("verilator", "c++")
+    dialects = ("1800-2017", "1364-2005")
     _empty_unit = "module empty; endmodule\n"
     _OPTIMISE_FROM_CLOCKS = 500_000
 
@@ -222,21 +283,21 @@ class Verilator(HdlSimulator):
     def sources(self, manifest: Manifest) -> list[Path]:
         return [Path(path) for path in manifest.verilog]
 
-    def run_bench(self, job: Job, waves: bool) -> str:
+    def build_cocotb(self, job: Job, waves: bool) -> None:
         from cocotb_tools.config import libs_dir, share_dir
 
-        top = job.design.config.name
+        top = job.top
         # Only the ports are opened to cocotb, which leaves Verilator free to simplify the rest.
-        names = [port.name for port in Layout(job.design.config).ports]
-        opened = [f'public_flat_rw -module "{top}" -var "{name}"' for name in names]
+        opened = [f'public_flat_rw -module "{top.name}" -var "{name}"' for name in top.ports]
         (job.folder / "ports.vlt").write_text("\n".join(["`verilator_config", *opened, ""]))
         options = ["--vpi", *["--trace-vcd"] * waves]
         options += ["--coverage-line", "--coverage-toggle"] * self.coverage
         main = (share_dir / "lib/verilator/verilator.cpp").read_text()
         library = [f"-L{libs_dir}", "-Xlinker", "-rpath", "-Xlinker", str(libs_dir)]
         self._program(job, ["ports.vlt"], options, main, False, [*library, "-lcocotbvpi_verilator"])
-        command = [*self._seeded(job), *["--trace", "--trace-file", WAVES_FILE] * waves]
-        return job.run(command, None, **self._cocotb_settings(top))
+
+    def cocotb_command(self, job: Job, waves: bool) -> Command:
+        return [*self._seeded(job), *["--trace", "--trace-file", WAVES_FILE] * waves]
 
     def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
         options = ["--trace-vcd"] * (bench.waves_from is not None)
@@ -247,7 +308,7 @@ class Verilator(HdlSimulator):
     def _program(
         self, job: Job, files: list[str], options: list[str], main: str, fast: bool, libs: list[str]
     ) -> None:
-        self._build(job, [*options, *files, *job.sources], [job.design.config.name])
+        self._build(job, [*options, *files, *job.sources], [job.top.name])
         verilator.link(
             job.folder, lambda words: job.run(words, _COMPILE_TIMEOUT_S), main, fast, libs
         )
@@ -255,7 +316,8 @@ class Verilator(HdlSimulator):
     def _compile(self, job: Job, sources: list[str], tops: list[str]) -> None:
         command, settings = tools.verilator()
         command += ["--cc", "--Mdir", verilator.OBJECTS, "--prefix", "Vtop", "--top-module", *tops]
-        command += ["--default-language", "1364-2001", "--timescale", "1ns/1ps", "--no-timing"]
+        command += ["--default-language", job.top.dialect or "1364-2001"]
+        command += ["--timescale", "1ns/1ps", "--no-timing", *_verilog_options(job.top, "-G")]
         command += ["--relative-includes", "--x-assign", "unique", "--x-initial", "unique"]
         command += ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--output-split-cfuncs", "2000"]
         job.run([*command, *sources], _COMPILE_TIMEOUT_S, **settings)
@@ -265,7 +327,7 @@ class Verilator(HdlSimulator):
 
     def _seeded(self, job: Job) -> Command:
         seed = job.seed % (2**31 - 1) + 1  # 0 would take one from the system
-        return [*self._command(job.design.config.name), f"+verilator+seed+{seed}"]
+        return [*self._command(job.top.name), f"+verilator+seed+{seed}"]
 
 
 SIMULATORS: dict[str, Simulator] = {

@@ -1,0 +1,1 @@
+"""Trials that may show a fault, what each shows, and the shortest that still does."""

@@ -1,0 +1,1 @@
+"""Getting a module onto the bench: its sources, its ports' roles, and a live simulator."""

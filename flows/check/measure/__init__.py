@@ -1,0 +1,1 @@
+"""What a module computes, and so what it ought to give."""

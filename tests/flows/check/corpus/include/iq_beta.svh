@@ -1,0 +1,3 @@
+`ifndef BETA_64THS
+`define BETA_64THS 32
+`endif

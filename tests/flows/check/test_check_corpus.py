@@ -1,0 +1,89 @@
+"""No right module is accused, and every planted fault is found, named and shown."""
+
+import csv
+import shlex
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from check_corpus import BASES, CORPUS, FAULTS, RIGHT, sources
+from farrow.flows.check import check
+from farrow.models import Config
+from support import lagrange_weights, soaks, weights_of
+
+QUICK = ("coder_style.v", "iq_parabolic.sv", "legacy_delay.vhd")
+
+
+def checked(name, folder, *edits, **options):
+    files = sources(name, folder, *edits)
+    return check(files, folder / "out", includes=[CORPUS / "include"], report=False, **options)
+
+
+def facts(result):
+    found = result.to_dict()
+    words = [found[key] for key in ("kernel", "order", "mu_direction", "latency")]
+    return " ".join(map(str, [*words, *found["formats"].values()]))
+
+
+@pytest.mark.parametrize("name", [*QUICK, *soaks(*(name for name in RIGHT if name not in QUICK))])
+def test_a_right_module_is_understood_and_passes(name, tmp_path):
+    result = checked(name, tmp_path)
+    assert result.faults == []
+    assert facts(result) == RIGHT[name]
+    assert result.compared > 1000 and result.worst_error_lsb < 1.5
+    # The configuration for `farrow synth` has the kernel that was measured.
+    written = Config.load(tmp_path / "out/farrow.toml")
+    measured = np.vander([0.3], len(result.coefficients), increasing=True) @ result.coefficients
+    exact = np.array(weights_of(written.filter, Fraction(3, 10))[::-1], float)
+    assert measured[0] * result.known.gain == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fault", "language"),
+    [
+        pytest.param(fault, language, marks=[] if language == (n == 0) else pytest.mark.soak)
+        for n, fault in enumerate(FAULTS)
+        for language in (0, 1)
+    ],
+)
+def test_a_planted_fault_is_named(fault, language, tmp_path):
+    kind, words, *edits = FAULTS[fault]
+    result = checked(BASES[language], tmp_path, edits[language])
+    assert [each.kind for each in result.faults] == [kind]
+    assert words in result.faults[0].message
+    assert facts(result) == RIGHT[BASES[language]]
+    with open(result.faults[0].vectors) as vectors, open(result.faults[0].waves) as waves:
+        assert len(vectors.readlines()) < 24 and "$enddefinitions" in waves.read()
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_vectors_fail_again_and_pass_once_the_fault_is_mended(fault, tmp_path):
+    kind, _, edit, _ = FAULTS[fault]
+    [found] = checked(BASES[0], tmp_path, edit).faults
+    _, _, stored, _, folder, _, vectors = shlex.split(found.repeat)
+    assert kind in [
+        each.kind for each in check([stored], folder, replay=vectors, report=False).faults
+    ]
+    sources(BASES[0], tmp_path)
+    assert check([stored], folder, replay=vectors, report=False).passed
+
+
+@pytest.mark.soak
+def test_the_vectors_of_a_wrap_are_one_window_whose_exact_result_is_out_of_range(tmp_path):
+    [fault] = checked(BASES[0], tmp_path, FAULTS["output wraps"][2]).faults
+    with open(fault.vectors) as file:
+        rows = list(csv.DictReader(file))
+    taken = [row for row in rows if row["s_tvalid"] == "1"]
+    weights = lagrange_weights(3, Fraction(int(taken[-1]["s_tuser"]), 4096))
+    exact = sum(w * int(row["s_tdata"]) for w, row in zip(weights, taken, strict=True))
+    assert abs(exact) > 32768
+    assert abs(exact - int(rows[-1]["m_tdata"])) == pytest.approx(65536, abs=1)
+    assert f"{float(exact):.1f}".replace("-", "−") in fault.message
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("name", ["stream_cubic.v", "iq_parabolic.sv"])
+def test_verilator_agrees(name, tmp_path):
+    result = checked(name, tmp_path, simulator="verilator")
+    assert result.passed and facts(result) == RIGHT[name]
