@@ -9,7 +9,7 @@ from ..models.cores import core_for, module_for
 from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.designer.timing import frames
-from . import cores
+from . import cores, parallel
 from .blocks.counter import counted
 from .blocks.frames import beat_release, beat_wait, frame_timer, rate_check
 from .blocks.skid_buffer import input_ready, skid_buffer, stall_control
@@ -19,6 +19,7 @@ from .cores import Body, Wiring
 from .datapath.companions import Companions
 from .datapath.lanes import Beat
 from .module import Call, module, with_names
+from .parallel.keep import with_counts
 from .signals import HIGH, Bundle, Clocking, Instance, Signal, flag, like, vector
 
 
@@ -29,6 +30,8 @@ def _beat(side: Bundle) -> Beat:
 
 def _core(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     """Unless the core says which channel an output belongs to, they leave in turn."""
+    if design.config.hardware.samples_per_clock > 1:
+        return with_counts(design, wiring, module_for(design.config, parallel.__name__).body)
     body: Body = module_for(design.config, cores.__name__).body
     result = wiring.result
     if "tid" not in result.sideband or core_for(design.config).merges_channels:

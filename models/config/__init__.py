@@ -27,6 +27,7 @@ MAX_NODE_BITS = 256
 MAX_CHANNELS = 64
 MAX_INTERLEAVED_CHANNELS = 1024
 MAX_CLOCKS_PER_SAMPLE = 1 << 16
+MAX_SAMPLES_PER_CLOCK = 32
 MAX_LATENCY = 256
 MAX_DELAY = 1 << 20
 MAX_MANIFEST_CHARACTERS = 1 << 26
@@ -124,6 +125,7 @@ class Hardware(Section):
     channel_layout: Literal["parallel", "interleaved"] = "parallel"
     control: Literal["shared", "per_channel"] = "shared"
     clocks_per_sample: int = Field(default=1, ge=1, le=MAX_CLOCKS_PER_SAMPLE)
+    samples_per_clock: int = Field(default=1, ge=1, le=MAX_SAMPLES_PER_CLOCK)
     clock_hz: Positive | None = None
     interface: Literal["axis", "valid"] = "axis"
     registered_ready: bool = True
@@ -141,6 +143,9 @@ class Hardware(Section):
                 f"channels is {self.channels}, and the limit side by side is {MAX_CHANNELS}; "
                 f'channel_layout = "interleaved" takes up to {MAX_INTERLEAVED_CHANNELS}'
             )
+        if self.samples_per_clock > 1 and (self.clocks_per_sample > 1 or self.is_interleaved):
+            other = 'channel_layout = "interleaved"' if self.is_interleaved else "clocks_per_sample"
+            raise InputError(f"samples_per_clock above 1 does not go with {other}")
         if self.pipeline is not None and self.clocks_per_sample > 1:
             raise InputError(
                 "pipeline does not go with clocks_per_sample above 1, where the schedule sets "
@@ -174,6 +179,7 @@ class Hardware(Section):
 
 class DelayKeys(Section):
     max: int = Field(default=64, ge=1, le=MAX_DELAY)
+    per_beat: bool = False
 
 
 # The core that reads each section.
@@ -257,8 +263,9 @@ class Config(Section):
                 "hardware.clock_hz needs the sample rates, which only a resampler has; "
                 "give hardware.clocks_per_sample"
             )
-        beats = max(keys.input_rate, keys.output_rate) * hardware.turn
+        beats = max(keys.input_rate, keys.output_rate) * hardware.turn / hardware.samples_per_clock
         clocks = min(hardware.clock_hz // beats, MAX_CLOCKS_PER_SAMPLE)
+        clocks = min(clocks, 1) if hardware.samples_per_clock > 1 else clocks
         if not clocks:
             raise InputError(
                 f"hardware.clock_hz is {float(hardware.clock_hz):.10g}, but the faster side "

@@ -129,6 +129,15 @@ class Core(ABC):
         return {}
 
     @property
+    def has_beat_control(self) -> bool:
+        """Whether the controls come once in a beat of several samples."""
+        return False
+
+    def spread_control(self, control: Codes, firsts: Codes) -> Codes:
+        """Return each sample's control, where that of sample `firsts[n]` serves its whole beat."""
+        return control[firsts]
+
+    @property
     def control_key(self) -> str | None:
         """The setting that takes the controls away, for messages."""
         return None
@@ -191,7 +200,10 @@ class Core(ABC):
     @property
     def pace(self) -> str:
         """How often the faster side moves a beat, for the facts."""
-        clocks = self.config.hardware.clocks_per_sample
+        hardware = self.config.hardware
+        if hardware.samples_per_clock > 1:
+            return f"in each of {hardware.samples_per_clock} slots of a beat, per clock"
+        clocks = hardware.clocks_per_sample
         return "per clock" if clocks == 1 else f"in {clocks} clocks"
 
     def clocks_added(self, design: Design) -> int:

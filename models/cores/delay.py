@@ -85,9 +85,10 @@ class Delay(Core):
                 f"delay.max is {config.delay.max}, but with {self.taps} taps{stages} the delay "
                 f"starts at {float(delay - 1):.12g}; use {math.ceil(delay)} or more"
             )
-        if config.delay.max * config.hardware.lanes > MAX_STORED_SAMPLES:
+        copies = 1 if config.delay.per_beat else config.hardware.samples_per_clock
+        if config.delay.max * config.hardware.lanes * copies > MAX_STORED_SAMPLES:
             raise InputError(
-                f"delay.max times {config.hardware.lanes} lanes is past the limit of "
+                f"delay.max times {config.hardware.lanes * copies} lanes is past the limit of "
                 f"{MAX_STORED_SAMPLES} samples"
             )
         self.format = _delay_format(config)
@@ -107,6 +108,10 @@ class Delay(Core):
     @property
     def statuses(self) -> dict[str, Format]:
         return {"clamped": Format(False, 1, 0)}
+
+    @property
+    def has_beat_control(self) -> bool:
+        return self.config.delay.per_beat
 
     @property
     def stored_samples(self) -> int:

@@ -33,7 +33,7 @@ class Interpolator(Core):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        if config.filter.half_bands_before:
+        if config.filter.half_bands:
             # A later half-band gets windows. The Farrow stage gets its own as a resampler's does.
             self.feed = "resampled" if self.controls else "windows"
 

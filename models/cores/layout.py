@@ -3,7 +3,7 @@
 The models, the RTL, the benches, the vectors and the C model all pack by this.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,7 @@ from .channels import channel_format
 FLAG = Format(False, 1, 0)
 
 Beats = dict[str, Codes]  # by port, [beats, fields]
+Marks = Sequence[int] | Codes | None  # tlast, for each sample
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,41 @@ class Layout:
         too_early = self.hardware.clocks_per_sample > 1 and not self.has_ready
         return ["overrun"] * too_early + ["out_of_turn"] * self.hardware.is_interleaved
 
+    @property
+    def has_keep(self) -> bool:
+        return self.hardware.samples_per_clock > 1 and bool(self.hardware.tlast)
+
+    def _is_once_a_beat(self, side: str) -> bool:
+        return side == "s" and self._core.has_beat_control
+
+    def slots(self, count: int, marks: Marks = None) -> Codes:
+        """Return the sample in each slot of each beat, or -1. A marked sample ends its beat.
+
+        What is left of the samples after the last full or marked beat is in none.
+        """
+        size, beats, start = self.hardware.samples_per_clock, [], 0
+        for end in (np.flatnonzero([] if marks is None else marks) + 1).tolist():
+            beats += [np.arange(start, end), np.full((start - end) % size, -1)]
+            start = end
+        beats.append(np.arange(start, count - (count - start) % size))
+        return np.concatenate(beats).reshape(-1, size)
+
+    def carried_control(self, control: Codes, marks: Marks = None) -> Codes:
+        """Return the control that the samples get, if the ports take only each beat's first."""
+        if self.hardware.samples_per_clock == 1 or not self._core.has_beat_control:
+            return control
+        slots = self.slots(len(control), marks)
+        firsts = np.broadcast_to(slots[:, :1], slots.shape)[slots >= 0]
+        firsts = np.append(firsts, [len(firsts)] * (len(control) - len(firsts))).astype(np.int64)
+        return self._core.spread_control(control, firsts)
+
     def _payload(self, side: str, sample: Format, sideband: Mapping[str, Format]) -> list[Port]:
-        fields = {"tdata": (sample, self.hardware.beat_lanes)}
-        fields |= {name: (form, self.hardware.beat_controls) for name, form in sideband.items()}
+        samples = self.hardware.samples_per_clock
+        fields = {"tdata": (sample, samples * self.hardware.beat_lanes)}
+        count = self.hardware.beat_controls * (1 if self._is_once_a_beat(side) else samples)
+        fields |= {name: (form, count) for name, form in sideband.items()}
+        if self.has_keep:
+            fields["tkeep"] = FLAG, fields["tdata"][1] * sample.padded_word // 8
         if self.hardware.is_interleaved:
             fields["tid"] = channel_format(self.hardware), 1
         if self.hardware.tlast:
@@ -107,16 +140,40 @@ class Layout:
             ports += [Port(f"{side}_axis_tready", side != "s")] * self.has_ready
         return ports + [Port(name, False) for name in self.alarms]
 
-    def input_beats(self, codes: Codes, control: Codes | None) -> Beats:
-        """Spread codes[n, lanes] and their control over every input port but tlast."""
+    def input_beats(self, codes: Codes, control: Codes | None, marks: Marks = None) -> Beats:
+        """Spread codes[n, lanes] and their control over the input ports.
+
+        That leaves out tlast, unless it decides how samples go into beats; then `marks` has it.
+        """
         names = self._core.controls
+        if control is not None and not np.array_equal(
+            control, self.carried_control(control, marks)
+        ):
+            ports = " and ".join(f"s_axis_{name}" for name in names)
+            raise InputError(
+                f"this core takes {ports} once in a beat of {self.hardware.samples_per_clock} "
+                "samples, so the control may change only from one beat to the next"
+            )
         columns = [] if control is None else list(control.T) if len(names) > 1 else [control]
-        return self._beats("s", codes, dict(zip(names, columns, strict=False)))
+        return self._beats("s", codes, dict(zip(names, columns, strict=False)), marks)
 
-    def output_beats(self, codes: Codes, status: Mapping[str, Codes]) -> Beats:
-        return self._beats("m", codes, status)
+    def output_beats(self, codes: Codes, status: Mapping[str, Codes], marks: Marks = None) -> Beats:
+        return self._beats("m", codes, status, marks)
 
-    def _beats(self, side: str, codes: Codes, sideband: Mapping[str, Codes]) -> Beats:
+    def _abreast(self, side: str, fields: Beats, marks: Marks) -> Beats:
+        slots, beats = self.slots(len(fields["tdata"]), marks), {}
+        for name, column in fields.items():
+            own = slots[:, :1] if name != "tdata" and self._is_once_a_beat(side) else slots
+            spread = column[own] * (own >= 0)[..., None]
+            beats[name] = spread.reshape(len(own), own.shape[1] * column.shape[1])
+        if self.has_keep:
+            [tdata, *_] = self.inputs if side == "s" else self.outputs
+            beats["tkeep"] = (slots >= 0).repeat(tdata.bits // 8 // slots.shape[1], axis=1) + 0
+            ends = np.zeros(len(fields["tdata"]), int) if marks is None else np.asarray(marks, int)
+            beats["tlast"] = ends[slots.max(axis=1, keepdims=True)]
+        return beats
+
+    def _beats(self, side: str, codes: Codes, sideband: Mapping[str, Codes], marks: Marks) -> Beats:
         turn = 1 if "tid" in sideband else self.hardware.turn
         fields = {"tdata": codes.reshape(len(codes) * turn, self.hardware.beat_lanes)}
         for name, column in sideband.items():
@@ -124,6 +181,8 @@ class Layout:
             fields[name] = column.reshape(len(codes) * turn, self.hardware.beat_controls)
         if self.hardware.is_interleaved:
             fields.setdefault("tid", np.tile(np.arange(turn), len(codes))[:, None])
+        if self.hardware.samples_per_clock > 1:
+            fields = self._abreast(side, fields, marks)
         return {f"{side}_axis_{name}": columns for name, columns in fields.items()}
 
     def beat_sources(self, places: Places) -> Codes:

@@ -27,7 +27,7 @@ from .bias import DOUBT_LSB, bias_lsb
 from .sharing import exact_nodes, fold_alone, likeliest, shared_styles
 from .stages import Stage, bits_between, copies, joined, stages_of
 
-_SIDE_BY_SIDE = {"pipeline": None, "channel_layout": "parallel"}
+_SIDE_BY_SIDE = {"pipeline": None, "channel_layout": "parallel", "samples_per_clock": 1}
 _BUSY_UNIT = 9  # constants for each shared multiplier
 _Choice = tuple[str, Sizer, Candidate]  # a structure, and its words
 

@@ -54,6 +54,10 @@ def stage_config(config: Config, index: int, ports: tuple[Format, Format]) -> Co
         return config.model_copy(update={"formats": formats})
     earlier = (spec.half_bands_before or ())[:index]
     own = Filter().model_copy(update={"fixed_mu": Fraction(1, 2), "half_bands_before": earlier})
+    if (
+        hardware.samples_per_clock > 1
+    ):  # a lane for every other sample has no neighbour to share with
+        own = own.model_copy(update={"half_bands_after": spec.half_bands_after})
     if isinstance(hardware.pipeline, int):  # the Farrow stage takes up what is left
         hardware = hardware.model_copy(update={"pipeline": None})
     formats = formats.model_copy(update=keys | {"nodes": {}})

@@ -20,7 +20,7 @@ def scheduled(design: Design) -> Schedule:
         folded = core.fold(design.netlist, hardware)
         check_size(design.netlist, -(-folded.copies // folded.period))
         return folded
-    check_size(design.netlist, hardware.beat_lanes)
+    check_size(design.netlist, hardware.beat_lanes * hardware.samples_per_clock)
     if isinstance(hardware.pipeline, int):
         added = core.clocks_added(design) + half_band_frames(design)
         if hardware.pipeline <= added:

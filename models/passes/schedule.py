@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -72,7 +72,7 @@ def _must_follow(plan: Splitter) -> list[tuple[Word, Word]]:
     for word in plan.netlist.words:
         delay = delay_ns(word, plan.technology)
         longest: dict[Word, float] = {}
-        for operand in word.operands if word.op != "delay" else ():
+        for operand in word.operands if word.op != "delay" or plan.chained else ():
             for start, ns in behind[operand.word].items():
                 longest[start] = max(longest.get(start, 0), ns)
         late = {s for s, ns in longest.items() if delay and ns and ns + delay > plan.period_ns}
@@ -100,7 +100,7 @@ def _fewest_register_bits(plan: Splitter, latency: int, lanes: int) -> dict[Word
         for source, bit in _reads(word):
             lowest[source] = min(lowest[source], bit)
             # A sample delay is also the first pipeline register of what it delays.
-            is_delay = int(word.op == "delay")
+            is_delay = int(word.op == "delay" and not plan.chained)
             between = plan.registers_around(source) + plan.registers_around(word)
             gaps.append((made[source], made[word], between))
             gaps.append((made[word], last[source], is_delay))
@@ -129,7 +129,8 @@ def schedule(netlist: Netlist, hardware: Hardware, lanes: int = 0) -> Schedule:
     The output is registered, and from a latency of 2 the inputs are too.
     """
     technology, wanted = TECHNOLOGIES[hardware.target], hardware.pipeline
-    split = partial(Splitter, without_rounding(netlist), technology)
+    chained = hardware.samples_per_clock > 1
+    split = partial(Splitter, without_rounding(netlist), technology, chained=chained)
     if wanted in ("none", 1):
         plan = split(math.inf, register_inputs=False)
         return Schedule(plan.netlist, dict.fromkeys(plan.netlist.words, 0), 1, {})
@@ -151,3 +152,8 @@ def placed(plan: Splitter, latency: int, lanes: int) -> Schedule:
     stages = _fewest_register_bits(plan, latency, lanes)
     absorbed = {word: n for word in plan.netlist.words if (n := plan.registers_around(word))}
     return Schedule(plan.netlist, stages, latency, absorbed)
+
+
+def with_results(plan: Schedule) -> Schedule:
+    """Register each result of a `bundle` by itself, so that it lies beyond the last stage."""
+    return replace(plan, stages=plan.stages | {plan.netlist.output: plan.latency})

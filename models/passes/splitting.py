@@ -101,8 +101,15 @@ class Splitter:
     """Places each operator as early as the period allows. A slower one has its own stage."""
 
     def __init__(
-        self, netlist: Netlist, technology: Technology, period_ns: float, register_inputs: bool
+        self,
+        netlist: Netlist,
+        technology: Technology,
+        period_ns: float,
+        register_inputs: bool,
+        chained: bool = False,
     ) -> None:
+        # With several samples in a clock, most delays are only wires from the sample before.
+        self.chained = chained
         self.technology, self.period_ns = technology, period_ns
         self.times: dict[Word, Time] = {}
         self.input_ns = math.inf if register_inputs else 0.0
@@ -132,7 +139,7 @@ class Splitter:
             needed += sum_ns(self._rows_beside[word.name], word.format.word, self.technology)
         if word.op in ("sample", "mu"):
             self.times[word] = Time(0, self.input_ns)
-        elif word.op == "delay":
+        elif word.op == "delay" and not self.chained:
             self.times[word] = Time(stage, 0)
         elif registers := self.registers_around(word):
             self.times[word] = Time(stage + 2 * registers, 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from myhdl import always, always_comb, always_seq, concat
 
 from ..module import module
-from ..signals import Clocking, Constant, Instance, Signal, flag, part, vector
+from ..signals import Bundle, Clocking, Constant, Instance, Signal, flag, part, vector
 from .counter import counted, gated
 
 _WRITES_AHEAD = 2  # a sample is written two stages before its window is read
@@ -18,15 +18,22 @@ class Ring:
     taps: int
     longest: int  # whole samples of delay
     channels: int = 1  # in turn, each with its own word in every row
+    slots: int = 1  # the samples that are written in one clock
+
+    @property
+    def full(self) -> int:
+        """The samples after which every tap is known."""
+        return self.longest + self.taps + self.slots - 2
 
     @property
     def bank_bits(self) -> int:
-        return (self.taps - 1).bit_length()
+        return (max(self.taps, self.slots) - 1).bit_length()
 
     @property
     def rows(self) -> int:
         """Room for the longest delay and a row of banks, so that no read meets a write."""
-        return max(-(-(self.longest + _WRITES_AHEAD) >> self.bank_bits) + 1, 2)
+        rows = max(-(-(self.longest + _WRITES_AHEAD * self.slots) >> self.bank_bits) + 1, 2)
+        return rows if self.slots == 1 else 1 << (rows - 1).bit_length()
 
     @property
     def row_bits(self) -> int:
@@ -83,32 +90,22 @@ def delay_clamp(
 
 
 @module
-def ram_control(
+def ring_head(
     clk: Signal,
     rst: Signal,
     enable: Signal,
     valid: Signal,
-    age: Signal,
     head: Signal,
-    older: Signal,
-    row: Signal,
-    row_before: Signal,
-    bank: Signal,
+    filled: Signal,
     *,
     ring: Ring,
 ) -> Instance:
-    """RAM control: where a sample is written, and where the window of a given age lies.
-
-    An address is a row above a bank. older follows after one clock: the number of samples since
-    reset that lie before the window's newest tap. That tap's row and bank follow after two.
-    """
-    top, bank_bits, row_bits = len(head), ring.bank_bits, ring.row_bits
-    full, rows = ring.longest + ring.taps - 1, ring.rows
-    LAST_ADDRESS = Constant("LAST_ADDRESS", (rows << bank_bits) - 1, top, f"of {rows} rows")
+    """Where the next sample is written, as a row above a bank, and how many came since reset."""
+    rows, full = ring.rows, ring.full
+    LAST_ADDRESS = Constant(
+        "LAST_ADDRESS", (rows << ring.bank_bits) - 1, len(head), f"of {rows} rows"
+    )
     FULL = Constant("FULL", full, full.bit_length(), "samples, after which every tap is known")
-    ROWS = Constant("ROWS", rows, row_bits, f"{rows}, which wraps as a row does")
-    LAST_ROW = Constant("LAST_ROW", rows - 1, row_bits, "ROWS - 1")
-    filled, newest = vector(full.bit_length()), vector(top + 1, signed=True)
 
     @always_seq(clk.posedge, rst)
     def count() -> None:
@@ -119,6 +116,34 @@ def ram_control(
                 head.next = head + 1
             if filled != FULL:
                 filled.next = filled + 1
+
+    return count
+
+
+@module
+def ram_control(
+    clk: Signal,
+    enable: Signal,
+    age: Signal,
+    head: Signal,
+    filled: Signal,
+    older: Signal,
+    row: Signal,
+    row_before: Signal,
+    bank: Signal,
+    *,
+    ring: Ring,
+) -> Instance:
+    """RAM control: where the window of a given age lies.
+
+    An address is a row above a bank. older follows after one clock: the number of samples since
+    reset that lie before the window's newest tap. That tap's row and bank follow after two.
+    """
+    top, bank_bits, row_bits = len(head), ring.bank_bits, ring.row_bits
+    rows = ring.rows
+    ROWS = Constant("ROWS", rows, row_bits, f"{rows}, which wraps as a row does")
+    LAST_ROW = Constant("LAST_ROW", rows - 1, row_bits, "ROWS - 1")
+    newest = vector(top + 1, signed=True)
 
     @always(clk.posedge)
     def subtract() -> None:
@@ -140,7 +165,7 @@ def ram_control(
             else:
                 row_before.next = newest[top:bank_bits] - 1
 
-    return count, subtract, wrap
+    return subtract, wrap
 
 
 @module
@@ -239,6 +264,65 @@ def tap_mask(
 
 
 @module
+def ring_reader(
+    clk: Signal,
+    rst: Signal,
+    enable: Signal,
+    valid: Signal,
+    head: Signal,
+    filled: Signal,
+    age: Signal,
+    banks_in: Bundle,
+    written: Signal,
+    taps: Signal,
+    *,
+    ring: Ring,
+) -> Instance:
+    """The RAM of a ring buffer, which gives the window that ends age samples before head.
+
+    The taps follow after three clocks, with the newest lowest. Each bank has its own write port,
+    unless there is only one for all.
+    """
+    word, bank_bits, row_bits = len(taps) // ring.taps, ring.bank_bits, ring.row_bits
+    banks, count_bits = 1 << bank_bits, ring.full.bit_length() + 1
+    older = vector(count_bits, signed=True)
+    place = row, row_before, bank = vector(row_bits), vector(row_bits), vector(bank_bits)
+    valid_s1, valid_s2, bank_s3, words = flag(), flag(), vector(bank_bits), vector(banks * word)
+
+    @always_seq(clk.posedge, rst)
+    def flags() -> None:
+        if enable:
+            valid_s1.next = valid
+            valid_s2.next = valid_s1
+
+    @always(clk.posedge)
+    def beside_the_ram() -> None:
+        if enable:
+            bank_s3.next = bank
+
+    turns = counted(Clocking(clk, rst, enable), valid_s2, ring.channels, "read_channel")
+    control = ram_control(clk, enable, age, head, filled, older, *place, ring=ring)
+    instances, writes = [flags, beside_the_ram, *turns.instances, control], vars(banks_in)
+    for n in range(banks):
+        number = Constant(f"NUMBER{n}", n, bank_bits, "")
+        write = (
+            writes.get(f"{name}{n}", writes.get(name)) for name in ("write", "address", "sample")
+        )
+        ports = number, *write, valid_s2, row, row_before, bank, written, turns.count
+        own = part(words, n * word, word)
+        instances.append(ram_bank(clk, enable, *ports, own, rows=ring.rows, label=f"bank{n}"))
+    for level in range(bank_bits):
+        unturned, words = words, vector(len(words))
+        turn = part(bank_s3, level, 1), unturned, words
+        instances.append(rotator(*turn, level=level, banks=banks, label=f"level{level}"))
+    for n in range(ring.taps):
+        number = Constant(f"AGE{n}", n, count_bits, "", signed=True)
+        masked = number, older, part(words, -n % banks * word, word), part(taps, n * word, word)
+        instances.append(tap_mask(clk, enable, *masked, label=f"tap{n}"))
+    return instances
+
+
+@module
 def ring_buffer(
     clk: Signal,
     rst: Signal,
@@ -254,40 +338,18 @@ def ring_buffer(
 
     The taps follow after three clocks, with the newest lowest.
     """
-    word, bank_bits, row_bits = len(sample), ring.bank_bits, ring.row_bits
-    banks, count_bits = 1 << bank_bits, (ring.longest + ring.taps - 1).bit_length() + 1
-    head, older = vector(row_bits + bank_bits), vector(count_bits, signed=True)
-    place = row, row_before, bank = vector(row_bits), vector(row_bits), vector(bank_bits)
-    valid_s1, valid_s2, bank_s3, words = flag(), flag(), vector(bank_bits), vector(banks * word)
-
-    @always_seq(clk.posedge, rst)
-    def flags() -> None:
-        if enable:
-            valid_s1.next = valid
-            valid_s2.next = valid_s1
-
-    @always(clk.posedge)
-    def beside_the_ram() -> None:
-        if enable:
-            bank_s3.next = bank
-
     clocking = Clocking(clk, rst, enable)
+    head, filled = vector(ring.row_bits + ring.bank_bits), vector(ring.full.bit_length())
     written, last, writing = counted(clocking, valid, ring.channels, "write_channel")
-    read, _, reading = counted(clocking, valid_s2, ring.channels, "read_channel")
     turn_ends, gate = gated(valid, last, "turn_ends")
-    control = ram_control(*clocking, turn_ends, age, head, older, *place, ring=ring)
-    instances = [flags, beside_the_ram, *writing, *reading, *gate, control]
-    for n in range(banks):
-        number = Constant(f"NUMBER{n}", n, bank_bits, "")
-        ports = number, valid, head, sample, valid_s2, row, row_before, bank, written, read
-        own = part(words, n * word, word)
-        instances.append(ram_bank(clk, enable, *ports, own, rows=ring.rows, label=f"bank{n}"))
-    for level in range(bank_bits):
-        unturned, words = words, vector(len(words))
-        turn = part(bank_s3, level, 1), unturned, words
-        instances.append(rotator(*turn, level=level, banks=banks, label=f"level{level}"))
-    for n in range(ring.taps):
-        number = Constant(f"AGE{n}", n, count_bits, "", signed=True)
-        masked = number, older, part(words, -n % banks * word, word), part(taps, n * word, word)
-        instances.append(tap_mask(clk, enable, *masked, label=f"tap{n}"))
-    return instances
+    ports = (
+        valid,
+        head,
+        filled,
+        age,
+        Bundle(write=valid, address=head, sample=sample),
+        written,
+        taps,
+    )
+    counters = ring_head(*clocking, turn_ends, head, filled, ring=ring)
+    return writing, gate, counters, ring_reader(*clocking, *ports, ring=ring)

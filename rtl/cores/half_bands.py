@@ -43,12 +43,12 @@ def _result(stage: Design, sideband: dict[str, Signal]) -> Beat:
     return Beat(flag(), vector(width), {name: like(signal) for name, signal in sideband.items()})
 
 
-def _paired(stage: Design, results: list[Beat]) -> tuple[Signal, Instance]:
+def paired(stage: Design, results: list[tuple[Signal, Signal]]) -> tuple[Signal, Instance]:
     given, made = stage.config.formats.input, stage.config.formats.output
     source, lanes = Assembly("pairs", _PAIRS), range(stage.config.hardware.beat_lanes)
     pieces, ports = [], dict[str, Signal]()
-    for n, result in enumerate(results):
-        ports |= {f"half{n}": result.data, f"whole{n}": result.sideband["whole"]}
+    for n, pair in enumerate(results):
+        ports |= {f"half{n}": pair[0], f"whole{n}": pair[1]}
         half, whole = (source.wire(name, len(ports[name])) for name in (f"half{n}", f"whole{n}"))
         pieces += [Bits.of(half, -lane * made.padded_word).at_most(made.word) for lane in lanes]
         for lane in lanes:
@@ -88,7 +88,7 @@ def _doubler(stage: Design, clocking: Clocking, beat: Beat) -> tuple[Beat, list[
     for n, (source, result) in enumerate(zip(sources, results, strict=True)):
         with prefixed(f"age{n}" * (len(sources) > 1)):
             instances += datapath(stage, scheduled(stage), clocking, source, None, result)
-    samples, pairing = _paired(stage, results)
+    samples, pairing = paired(stage, [(each.data, each.sideband["whole"]) for each in results])
     return Beat(results[0].valid, samples), [*instances, pairing]
 
 

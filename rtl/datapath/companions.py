@@ -1,10 +1,13 @@
 """The flags and words that travel down a pipeline beside its samples."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 from ..signals import Clocking, Instance, Signal, is_flag, like
 from .assembly import Assembly, only_if
 from .stages import at
+
+Flags = Callable[[str, int], Signal]  # gives `valid`, `taken` or `count` in a stage
 
 
 class Companions:

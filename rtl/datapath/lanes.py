@@ -1,6 +1,5 @@
 """The pipelined datapath of a schedule: a module for μ, and one lane module used many times."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import NamedTuple
@@ -18,7 +17,8 @@ from ..signals import Clocking, Instance, Signal, flag, part, vector
 from . import commentary
 from .assembly import Assembly, concatenated
 from .bits import Bits
-from .companions import Companions
+from .companions import Companions, Flags
+from .neighbours import chained
 from .shared.turns import gather, lane_select
 from .shared.units import SharedLane
 from .stages import Loading, Naming, Stages, drive_result
@@ -86,7 +86,11 @@ class Lane(NamedTuple):
     result: Signal
 
 
-Flags = Callable[[str, int], Signal]  # gives `valid` or `taken` in a stage
+class Sample(NamedTuple):
+    """What one of several outputs in a clock is made from, with its lanes side by side."""
+
+    taps: list[Signal]  # by age. With delays in the netlist, only the newest is read
+    mu: Signal
 
 
 def _formulas(design: Design) -> dict[str, str]:
@@ -107,17 +111,26 @@ def _pipelined(
     loading: Loading,
 ) -> list[Instance]:
     netlist, plan = schedule.netlist, Naming(schedule, _formulas(design))
+    words = [word for word in netlist.words if word.op != "bundle"]
     shared = Stages(plan, "fraction", _MU, Loading())
-    shared.write([word for word in netlist.words if word not in netlist.signals])
+    shared.write([word for word in words if word not in netlist.signals])
     lane = Stages(plan, "datapath", _LANE.format(latency=schedule.latency), loading)
-    lane.write([word for word in netlist.words if word in netlist.signals], shared)
-    drive_result(lane, "result", lane.result(netlist.output), netlist.output.format.padded_word)
+    lane.write([word for word in words if word in netlist.signals], shared)
+    if netlist.output.op == "bundle":
+        results = [Bits.of(lane.result(operand.word)) for operand in netlist.output.operands]
+        lane.logic("result", "", [f"result.next = {Bits.joined(results[::-1])}"])
+        lane.port("result", is_output=True)
+    else:
+        drive_result(lane, "result", lane.result(netlist.output), netlist.output.format.padded_word)
 
     ports = clocking._asdict() | {port: flags(*flag) for port, flag in lane.flags.items()}
     on_mu = shared.module() if lane.borrowed.keys() - shared.inputs.keys() else None
-    each, instances, mus = lane.module(), [], list[Signal]()
-    for name, inputs, result in lanes:
-        ports |= inputs | {"result": result}
+    each, instances, mus = lane.module(), list[Instance](), list[Signal]()
+    chain: list[dict[str, Signal]] = [{}] * len(lanes)
+    if lane.passed:
+        chain, instances = chained(design, schedule, clocking, flags, lane.passed, len(lanes))
+    for (name, inputs, result), neighbours in zip(lanes, chain, strict=True):
+        ports |= inputs | neighbours | {"result": result}
         if not mus or inputs.get("mu") is not mus[-1]:
             mus.append(inputs.get("mu"))
             ports |= {p: vector(w.width, w.signed) for p, w in lane.borrowed.items() if p != "mu"}
@@ -197,6 +210,10 @@ def _folded(
     return before + beside.instances() + body + after
 
 
+def _lane_of(signal: Signal, lane: int, lanes: int, form: Format) -> Signal:
+    return part(signal, lane * len(signal) // lanes, form.word, form.signed)
+
+
 def _lanes(
     design: Design, words: list[Word], taps: list[Signal], mu: Signal, result: Signal
 ) -> list[Lane]:
@@ -205,9 +222,8 @@ def _lanes(
     mus = [part(mu, n * bits, bits) for n in range(controls)] if controls > 1 else [mu]
     lanes = []
     for index, name in enumerate(names):
-        low = index * len(taps[0]) // len(names)
         inputs = {
-            word.name: part(taps[word.constant], low, word.format.word, word.format.signed)
+            word.name: _lane_of(taps[word.constant], index, len(names), word.format)
             if word.op == "sample"
             else mus[index * controls // len(names)]
             for word in words
@@ -254,4 +270,27 @@ def datapath(
         loading = Loading(last=leaves is not None, turns=Turns(hardware.turn, hardware.target))
         lanes = _lanes(design, words, taps, mu, result.data)
         instances = _pipelined(design, schedule, clocking, flags, lanes, loading)
+    return beside.instances() + instances
+
+
+def abreast(
+    design: Design,
+    schedule: Schedule,
+    clocking: Clocking,
+    source: Beat,
+    samples: list[Sample],
+    result: Beat,
+) -> list[Instance]:
+    """Like `datapath`, for several samples in a row, of which only a `count` may be real."""
+    beside = companions(clocking, source, result, schedule.latency, None, "pipeline")
+    words = [word for word in schedule.netlist.words if word.op in ("sample", "mu")]
+    width, lanes = len(result.data) // len(samples), []
+    for slot, (taps, mu) in enumerate(samples):
+        own = _lanes(design, words, taps, mu, part(result.data, slot * width, width))
+        lanes += [lane._replace(name=f"slot{slot}_{lane.name}") for lane in own]
+
+    def flags(name: str, stage: int) -> Signal:
+        return beside.at(name, stage) if name == "valid" or name in result.sideband else None
+
+    instances = _pipelined(design, schedule, clocking, flags, lanes, Loading(chained=True))
     return beside.instances() + instances

@@ -24,6 +24,7 @@ class Loading:
     last: bool = False  # the output must stay until the next
     turns: Turns = Turns()  # noqa: RUF009
     sparse: bool = False  # streams take their turns with `taken`, and only some are `valid`
+    chained: bool = False  # the history comes from the lane of the sample before, on `earlier`
 
 
 class Naming:
@@ -72,6 +73,7 @@ class Stages(Assembly):
         self.inputs: dict[str, Word] = {}  # by port, the `sample` and `mu` words
         self.flags: dict[str, tuple[str, int]] = {}  # by port, its name and stage
         self.borrowed: dict[str, Wire] = {}  # by port
+        self.passed: list[Word] = []  # the delays on `earlier` and `later`, the first lowest
         self._lender: Stages | None = None
 
     def write(self, words: list[Word], lender: "Stages | None" = None) -> None:
@@ -79,10 +81,12 @@ class Stages(Assembly):
         self._lender = lender
         stages, words = self._plan.schedule.stages, [w for w in words if w not in self._plan.slices]
         delays = {(w.operands[0].word, stages[w]): w for w in words if w.op == "delay"}
+        if self._loading.chained:
+            self.passed, delays = list(delays.values()), {}
         for word in words:
             name, form = self._plan.names[word], word.format
             self._wires[word, stages[word]] = self.wire(name, form.word, form.signed)
-            if word.op in ("delay", "integrate", "accumulate"):
+            if word.op in ("delay", "integrate", "accumulate") and word not in self.passed:
                 self._remember(word)
         sections = defaultdict(list)
         for word in words:
@@ -95,6 +99,26 @@ class Stages(Assembly):
                 if self._operator(word, f"{RULE}\n{heading}\n{RULE}\n" * bool(heading)):
                     heading = ""
         self._registers()
+        self._pass_on()
+
+    def _pass_on(self) -> None:
+        if not self.passed:
+            return
+        stages, body, low = self._plan.schedule.stages, [], 0
+        earlier = self.wire("earlier", sum(word.format.word for word in self.passed))
+        for word in self.passed:
+            bits = replace(
+                Bits.of(earlier, -low).at_most(word.format.word), signed=word.format.signed
+            )
+            body.append(f"{self._plan.names[word]}.next = {bits}")
+            low += word.format.word
+        self.logic("earlier", "The history is what the sample before has in the same stage", body)
+        sources = [
+            Bits.of(self._wires[word.operands[0].word, stages[word]]) for word in self.passed
+        ]
+        self.logic("later", "And that of the next", [f"later.next = {Bits.joined(sources[::-1])}"])
+        self.port("earlier")
+        self.port("later", is_output=True)
 
     def result(self, word: Word) -> Wire:
         return self._wires[word, self._plan.schedule.latency]
@@ -146,6 +170,8 @@ class Stages(Assembly):
         if word.op in ("sample", "mu"):
             self.inputs[name] = word
             self.port(name)
+            return False
+        if word in self.passed:
             return False
         if word.op == "delay":
             source = self._wires[word.operands[0].word, stage]

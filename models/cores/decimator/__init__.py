@@ -6,17 +6,32 @@ in output samples. An output leaves with the last input that belongs to it.
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ...config import Config
+from ...config import Config, Hardware
 from ...design import Design
 from ...errors import InputError
 from ...fixed.codes import Codes
+from ...fixed.formats import Format
+from ...fixed.netlist import Netlist, Word
+from ...passes.schedule import Schedule, schedule, with_results
 from ..base import Core, Datapath, Places, State
+from ..resampler.beats import Groups, check_beats
 from . import response
 from .state import decimating
+
+INTEGRATOR_STAGES = 2  # after the prefix adder
+
+
+@lru_cache(maxsize=16)
+def _front(netlist: Netlist, hardware: Hardware) -> Schedule:
+    powers = tuple(word.operands[0] for word in netlist.integrators)
+    ends = Netlist.feeding([*netlist.words, Word("y", "bundle", Format(False, 1, 0), 0, 0, powers)])
+    pipeline = None if isinstance(hardware.pipeline, int) else hardware.pipeline
+    return with_results(schedule(ends, hardware.model_copy(update={"pipeline": pipeline})))
 
 
 class Decimator(Core):
@@ -42,10 +57,33 @@ class Decimator(Core):
             )
         if config.filter.fixed_mu is not None:
             raise InputError('filter.fixed_mu needs core = "interpolator"')
+        check_beats(config.hardware, self.may_skip)
 
     @property
     def control_key(self) -> str:
         return "the structure is transposed"
+
+    @property
+    def groups(self) -> Groups:
+        return Groups.of(self.config.hardware, self.farrow_step)
+
+    @property
+    def farrow_step(self) -> Fraction:
+        return self.step / self.config.filter.factor
+
+    def front(self, design: Design) -> Schedule:
+        """With several samples in a clock, the powers of μ have a pipeline of their own."""
+        return _front(design.netlist, self.config.hardware)
+
+    def clocks_added(self, design: Design) -> int:
+        if (samples := self.config.hardware.samples_per_clock) == 1:
+            return 0
+        sums = (samples - 1).bit_length() + INTEGRATOR_STAGES
+        return 1 + self.front(design).latency + sums + 1  # from the NCO to the gearbox
+
+    def schedule(self, netlist: Netlist, hardware: Hardware) -> Schedule:
+        back = netlist.parts[0] if hardware.samples_per_clock > 1 else netlist
+        return super().schedule(back, hardware)
 
     @property
     def rate(self) -> Fraction:

@@ -22,6 +22,7 @@ from ...fixed.netlist import Netlist
 from ...passes.schedule import Schedule
 from ..base import Core, Datapath, Places, State
 from ..half_bands import with_half_bands
+from .beats import Groups, check_beats
 from .state import FixedState, SteeredState
 
 STEERING_STAGES = 2
@@ -49,6 +50,20 @@ class Resampler(Core):
                 'raising the rate needs hardware.interface = "axis": an input can give several '
                 'outputs, and with "valid" there is no tready to make the next one wait'
             )
+        check_beats(config.hardware, self.may_skip, self.keys.runtime_rate)
+
+    @property
+    def groups(self) -> Groups:
+        return Groups.of(self.config.hardware, self.keys.step, self.keys.runtime_rate)
+
+    @property
+    def has_beat_control(self) -> bool:
+        return True
+
+    def spread_control(self, control: Codes, firsts: Codes) -> Codes:
+        """The nudge is added once."""
+        is_first = firsts == np.arange(len(firsts))
+        return np.stack([control[firsts, 0], control[:, 1] * is_first], axis=1)
 
     @property
     def least_step(self) -> int:
@@ -134,7 +149,10 @@ class Resampler(Core):
         return np.stack([steps, np.broadcast_to(nudges, count)], axis=1)
 
     def clocks_added(self, design: Design) -> int:
-        return 1 + STEERING_STAGES * self.keys.runtime_rate
+        if self.config.hardware.samples_per_clock == 1:
+            return 1 + STEERING_STAGES * self.keys.runtime_rate
+        # The step's multiples, the windows and the gearbox each take a clock more.
+        return 2 + (STEERING_STAGES + 1) * self.keys.runtime_rate + (not self.groups.are_beats)
 
     def schedule(self, netlist: Netlist, hardware: Hardware) -> Schedule:
         """The window and μ are registers already, so the datapath goes without its first stage."""

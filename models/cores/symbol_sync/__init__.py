@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from fractions import Fraction
 from functools import lru_cache, partial
 from typing import Any
@@ -22,7 +22,7 @@ from ...loop.arithmetic import ERROR, RATE
 from ...loop.design import Loop, design_loop
 from ...loop.lock import LOCK
 from ...loop.pipeline import split_stages
-from ...passes.schedule import Schedule, placed
+from ...passes.schedule import Schedule, placed, with_results
 from ..base import Core, Datapath, Emitted, Places, State
 from ..channels import Channels, channel_format, merged, merged_places, one_channel
 
@@ -43,9 +43,7 @@ def loop_of(design: Design) -> Loop:
 def loop_schedule(design: Design) -> Schedule:
     loop = loop_of(design)
     first, stages = split_stages(design.netlist, loop.netlist, design.config.hardware)
-    plan = placed(stages, max(stages.latency, loop.latency - first), 1)
-    # Each result is registered by itself, so the bundle lies beyond the last stage.
-    return replace(plan, stages=plan.stages | {plan.netlist.output: plan.latency})
+    return with_results(placed(stages, max(stages.latency, loop.latency - first), 1))
 
 
 def _full_scale(form: Format) -> float:
@@ -67,6 +65,8 @@ class SymbolSync(Core):
                 "hardware.channels must be 1 side by side, as each signal has its own timing; "
                 'channel_layout = "interleaved" gives each channel a loop'
             )
+        if hardware.samples_per_clock > 1:
+            raise InputError("hardware.samples_per_clock must be 1 in a timing loop")
         if hardware.tlast is True:
             raise InputError(
                 'hardware.tlast must be false or "close": most input samples give no output'
