@@ -37,9 +37,17 @@ class Draw:
 
 
 @dataclass(frozen=True)
+class Foreign:
+    """Someone else's RTL for `farrow check`. Unlike a core, it is read from the worker's disk."""
+
+    path: str
+    asked_at: int  # no hash could cover all that it may include, so no earlier outcome is kept
+
+
+@dataclass(frozen=True)
 class Task:
     name: str
-    config: str | Draw  # as TOML
+    config: str | Draw | Foreign  # text is TOML
     sim: str
     seed: int
     cases: tuple[str, ...]
@@ -48,7 +56,9 @@ class Task:
     time_limit: float
 
     def options(self) -> list[str]:
-        """Return the options that make `farrow verify` do the same."""
+        """Return the options that make `farrow verify` do the same, or `farrow check`."""
+        if isinstance(self.config, Foreign):
+            return [self.config.path, "--seed", str(self.seed)]
         words = ["--sim", self.sim, "--seed", str(self.seed)]
         words += ["--case", ",".join(self.cases)] if self.cases else []
         words += ["--samples", str(self.samples)] if self.samples else []
@@ -91,12 +101,15 @@ def run_task(task: Task) -> Outcome:
     try:
         if isinstance(task.config, str):
             config = task.config
-        else:
+        elif isinstance(task.config, Draw):
             for config in _plausible(task.config):
                 if isolation.call(_is_legal, config, left()):
                     break
             task = _with_own_cases(task, config)
-        outcome = isolation.call(_verify, replace(task, config=config), left())
+        if isinstance(task.config, Foreign):
+            outcome = isolation.call(_check, task, left())
+        else:
+            outcome = isolation.call(_verify, replace(task, config=config), left())
     except isolation.Lost as lost:
         limit = f" of {task.time_limit:g} s" if lost.kind == "timeout" else ""
         outcome = Outcome("failed", lost.kind, lost.message + limit)
@@ -158,6 +171,22 @@ def _is_legal(config: str) -> bool:
     except InputError:
         return False
     return True
+
+
+def _check(task: Task) -> Outcome:
+    from ..check import check
+
+    assert isinstance(task.config, Foreign)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            result = check([task.config.path], folder, seed=task.seed, report=False)
+        except InputError as error:  # its advice names files in this folder
+            raise InputError(str(error).partition("\nFill in")[0]) from None
+    outcome = Outcome("passed", samples_compared=result.compared)
+    if result.passed:
+        return outcome
+    message = "\n".join(f"{fault.kind}: {fault.message}" for fault in result.faults)
+    return replace(outcome, status="failed", kind=result.faults[0].kind, message=message)
 
 
 def _verify(task: Task) -> Outcome:

@@ -12,7 +12,7 @@ from ..files.outputs import check_replaceable, staging
 from ..progress import Progress, silent
 from ..tools import isolation
 from ..tools.jobs import Jobs, fingerprint
-from .job import Outcome, check_simulators, lost_task, run_task
+from .job import Foreign, Outcome, check_simulators, lost_task, run_task
 from .suite import Job, load_suite
 from .summary import junit_xml, page
 from .tally import JobResult, RegressResult, read_passes
@@ -40,10 +40,11 @@ def regress(
     """
     start, folder = time.monotonic(), Path(dir)
     jobs = load_suite(Path(suite))
-    check = partial(check_simulators, tuple(dict.fromkeys(job.task.sim for job in jobs)))
+    own = [job for job in jobs if not isinstance(job.task.config, Foreign)]
+    check = partial(check_simulators, tuple(dict.fromkeys(job.task.sim for job in own)))
     if scheduler is None:
         check()
-    files = [JSON, JUNIT, HTML, *dict.fromkeys(map(_config_file, jobs))]
+    files = [JSON, JUNIT, HTML, *dict.fromkeys(map(_config_file, own))]
     check_replaceable(folder, files, force)
     kept = read_passes(folder / JSON) if failed else {}
     waiting = [job.task for job in jobs if _key(job) not in kept]
@@ -88,8 +89,10 @@ def _key(job: Job) -> str:
 
 def _result(job: Job, outcome: Outcome, folder: Path, kept: bool) -> JobResult:
     task, file, command = job.task, _config_file(job) if outcome.config else None, None
-    if file and outcome.status != "passed":
-        core = str(folder.absolute() / "repeat" / job.config_name)
+    core = str(folder.absolute() / "repeat" / job.config_name)
+    if isinstance(task.config, Foreign) and outcome.status != "passed":
+        command = shlex.join(["farrow", "check", *outcome.options, "-o", core])
+    elif file and outcome.status != "passed":
         generate = ["farrow", "generate", str(folder.absolute() / file), "-o", core]
         verify = ["farrow", "verify", core, *outcome.options]
         command = f"{shlex.join(generate)} && {shlex.join(verify)}"

@@ -4,6 +4,7 @@ import glob
 import json
 import math
 import re
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -22,10 +23,11 @@ from ...models.errors import InputError, suggest
 from ..simulate.simulators import simulator
 from ..verify.long_run import MAX_LONG
 from .draw import CORES, Keys, candidates
-from .job import Draw, Task, merged
+from .job import Draw, Foreign, Task, merged
 
 SUITE_VERSION = 1
 MAX_JOBS = 100_000
+_CHECK_KEYS = {"name", "check", "seeds", "time_limit"}
 
 
 def _known_version(version: int) -> int:
@@ -93,6 +95,7 @@ class Settings(Section):
 class Group(Settings):
     name: Annotated[str, AfterValidator(_plain_name)]
     files: Annotated[list[str], *_NAMES] | None = None
+    check: Annotated[list[str], *_NAMES] | None = None
     config: dict[str, Any] = Field(default={})
     matrix: dict[str, Any] = Field(default={})
     exclude: list[dict[str, Any]] = Field(default=[])
@@ -141,7 +144,11 @@ def load_suite(path: Path) -> list[Job]:
             if group.name.lower() in names:
                 raise InputError("another group has that name")
             names.add(group.name.lower())
-            jobs += _jobs(group, path.parent, MAX_JOBS - len(jobs))
+            if group.check and (clash := sorted(table.keys() - _CHECK_KEYS)):
+                raise InputError(f"check does not go with {clash[0]}; its settings go in dut.toml")
+            jobs += (_check_jobs if group.check else _jobs)(
+                group, path.parent, MAX_JOBS - len(jobs)
+            )
     except InputError as error:
         raise InputError(f"{path}{where}: {error}") from None
     except RecursionError:
@@ -149,8 +156,22 @@ def load_suite(path: Path) -> list[Job]:
     return jobs
 
 
+def _check_jobs(group: Group, folder: Path, room: int) -> Iterator[Job]:
+    files = _matching("check", group.check, folder)
+    if len(files) * len(group.seeds) > room:
+        raise InputError(f"the suite is past the limit of {MAX_JOBS:,} jobs")
+    for number, file in enumerate(files, 1):
+        if not (folder / file).is_file():
+            raise InputError(f"check: there is no file {folder / file}")
+        name, rtl = f"{group.name}-{number}", Foreign(str(folder.absolute() / file), time.time_ns())
+        for seed in group.seeds:
+            task = Task(f"{name}.check.{seed}", rtl, "check", seed, (), None, 0, group.time_limit)
+            yield Job(group.name, name, file, task)
+
+
 def _jobs(group: Group, folder: Path, room: int) -> Iterator[Job]:
-    files, axes = _files(group, folder), _flat(group.matrix)
+    files: list[str | None] = [*_matching("files", group.files, folder)] or [None]
+    axes = _flat(group.matrix)
     for key, values in axes.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"matrix.{key} must be a list of values; a fixed key goes in config")
@@ -174,17 +195,17 @@ def _jobs(group: Group, folder: Path, room: int) -> Iterator[Job]:
             yield Job(group.name, name, label, task)
 
 
-def _files(group: Group, folder: Path) -> list[str | None]:
-    found: list[str | None] = []
-    for name in group.files or ():
+def _matching(key: str, names: list[str] | None, folder: Path) -> list[str]:
+    found = []
+    for name in names or ():
         if "\0" in name:
-            raise InputError(f"files: {name!r} is no file's name")
+            raise InputError(f"{key}: {name!r} is no file's name")
         is_pattern = any(sign in name for sign in "*?[") and not (folder / name).exists()
         matches = sorted(glob.glob(name, root_dir=folder)) if is_pattern else [name]
         if not matches:
-            raise InputError(f"files: nothing matches {folder / name}")
+            raise InputError(f"{key}: nothing matches {folder / name}")
         found += matches
-    return list(dict.fromkeys(found)) or [None]
+    return list(dict.fromkeys(found))
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Keys:
