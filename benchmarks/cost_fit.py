@@ -1,9 +1,10 @@
 """Fit the prices of `farrow explore` to synthesis, and measure their error on other designs.
 
-    python benchmarks/cost_fit.py [TARGET ...] [--designs N] [--write]
+    python benchmarks/cost_fit.py [TARGET ...] [--designs N] [--shared] [--write]
 
 Every third design is held out of the fit. `--write` stores the prices in the package. Synthesis is
-cached, so a second run takes seconds.
+cached, so a second run takes seconds. `--shared` fits the parts that only folded and interleaved
+cores have, and keeps the other prices, so run it after each fit of those.
 """
 
 import argparse
@@ -71,8 +72,23 @@ def random_config(target: str, index: int) -> Config:
     return Config.from_dict(keys)
 
 
-def measure(which: tuple[str, int]) -> Sample:
-    core = design(random_config(*which))
+def shared_config(target: str, index: int) -> Config:
+    """Return a folded core, or for every fourth index one whose channels take turns."""
+    draw = random.Random(index)
+    bits, mu = draw.choice([8, 10, 12, 16]), draw.choice([6, 10, 12])
+    sharing = {"clocks_per_sample": draw.choice([2, 3, 4, 6, 12, 40]), "complex": index % 5 == 0}
+    if index % 4 == 3:
+        sharing = {"channel_layout": "interleaved", "channels": draw.choice([4, 8, 16])}
+    keys = {
+        "filter": FILTERS[index % len(FILTERS)],
+        "formats": {"input": f"s{bits}/{bits - 1}", "mu": f"u{mu}/{mu}"},
+        "hardware": {"target": target, **sharing},
+    }
+    return Config.from_dict(keys)
+
+
+def measure(config: Config) -> Sample:
+    core = design(config)
     hardware = core.config.hardware
     estimate = estimate_size(core.netlist, TECHNOLOGIES[hardware.target], hardware.lanes)
     return Sample(cost.count_parts(core), estimate, cost.synthesised_cost(core))
@@ -101,10 +117,28 @@ def fitted(samples: list[Sample]) -> dict:
     }
 
 
+def fitted_shared(samples: list[Sample], target: str) -> dict:
+    """Return the stored fit, with prices for what it leaves unexplained in these designs."""
+    stored, names = cost.fit(target), cost.SHARED_PARTS
+    known = {name: price for name, price in stored["prices"].items() if name not in names}
+    counts = np.array([[s.parts.get(name, 0) / s.synthesised for name in names] for s in samples])
+    priced = [sum(s.parts.get(name, 0) * price for name, price in known.items()) for s in samples]
+    rest = 1 - np.array(priced) / [sample.synthesised for sample in samples]
+    held = np.arange(len(samples)) % 3 == 2
+    prices = np.round(lsq_linear(counts[~held], rest[~held], (0, np.inf), method="bvls").x, 3)
+    errors = 100 * (counts[held] @ prices - rest[held])
+    return stored | {
+        "shared_rms_error_percent": round(float(np.sqrt(np.mean(errors**2))), 1),
+        "shared_worst_error_percent": round(float(np.abs(errors).max()), 1),
+        "prices": known | dict(zip(names, prices.tolist(), strict=True)),
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("targets", nargs="*", default=TARGETS)
-    parser.add_argument("--designs", type=int, default=36)
+    parser.add_argument("--designs", type=int, help="by default 36, or 12 with --shared")
+    parser.add_argument("--shared", action="store_true")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
@@ -114,9 +148,12 @@ def main() -> None:
         except (InputError, ToolError) as error:
             print(f"{target}: not fitted: {error}")
             continue
+        draw, count = (shared_config, 12) if arguments.shared else (random_config, 36)
+        configs = [draw(target, index) for index in range(arguments.designs or count)]
         with progress_bar() as progress, Jobs(None, arguments.jobs, progress) as jobs:
-            samples = jobs.map(target, measure, [(target, n) for n in range(arguments.designs)])
-        result = {"tool": f"Yosys {tools.version(cost.AREA_ONLY.yosys(target))}"} | fitted(samples)
+            samples = jobs.map(target, measure, configs)
+        tool = {"tool": f"Yosys {tools.version(cost.AREA_ONLY.yosys(target))}"}
+        result = fitted_shared(samples, target) if arguments.shared else tool | fitted(samples)
         print(target, json.dumps(result, indent=2), flush=True)
         if arguments.write:
             stored = json.loads(cost.PRICES.read_text())

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ...models.config import Config
@@ -15,7 +16,7 @@ from .goals import Figures
 from .meter import Meter
 from .space import KEEP, Choice, Problem, Space, Width, space_for
 
-OFFSET, PORTS = "offset", "ports and fixed nodes"
+OFFSET, PORTS, UNITS = "offset", "ports and fixed nodes", "shared units"
 _EXACT_ENOUGH_BITS = 8
 
 
@@ -49,7 +50,11 @@ def _toml(space: Space, choice: Choice) -> str:
     limit = space.problem.goals.get("max_error_lsb")
     if limit and core.error_bound_lsb <= limit:  # so that the file keeps the promise if edited
         formats = config.formats.model_copy(update={"max_error_lsb": limit})
-        config = config.model_copy(update={"formats": formats})
+        promising = config.model_copy(update={"formats": formats})
+        # With a limit, a folded core may share other operators, and so give other bits.
+        with suppress(InputError):
+            if design(promising).netlist.to_data() == core.netlist.to_data():
+                config = promising
     return config.to_toml()
 
 
@@ -95,18 +100,18 @@ def shares(job: tuple[Problem, Choice]) -> list[Share]:
     formats, target = core.config.formats, core.config.hardware.target
     ports = {k.name: f"formats.{k.name}" for k in space.knobs if k.kind == "port"}
     costs: dict[str, float] = defaultdict(float)
+    knobs = [knob.name for knob in space.knobs]
+    rest = UNITS if core.config.hardware.clocks_per_sample > 1 else PORTS
     for name, parts in parts_by_word(core).items():
         # A word's name starts with that of the node that it was built for.
         name = re.sub(r"_z\d+", "", name)
         while name and name not in core.node_formats:
             name = name.rpartition("_")[0]
-        costs[name if name not in job[0].config.formats.nodes and name else PORTS] += price(
-            parts, target
-        )
+        costs[name if name in knobs else rest] += price(parts, target)
     noise = _noise_by_knob(space, choice, space.fresh_meter)
     whole_noise, whole_cost = sum(noise.values()) or 1, sum(costs.values())
     found = []
-    for name in dict.fromkeys([*(k.name for k in space.knobs), PORTS, OFFSET]):
+    for name in dict.fromkeys([*knobs, PORTS, rest, OFFSET]):
         share = Share(name, "", "", noise.get(name, 0) / whole_noise, costs[name] / whole_cost)
         if name in ports:
             share = replace(share, name=ports[name], format=str(getattr(formats, name)))

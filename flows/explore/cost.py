@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ...models.binding import Fold
 from ...models.config import Hardware, Target
 from ...models.design import Design
 from ...models.designer.timing import scheduled
@@ -24,6 +25,8 @@ _LUTS_FOR_REGISTER = 0.5
 _LUTS_FOR_DSP = 150
 
 Parts = Counter[str]
+# Only a folded or an interleaved core has these, and they have a fit of their own.
+SHARED_PARTS = "shared_bit", "sequencer", "stored_bit"
 
 
 def unit(target: Target) -> str:
@@ -83,9 +86,24 @@ def _logic(word: Word, unused: int, hardware: Hardware) -> Parts:
     )
 
 
+def _folded_parts(plan: Fold, hardware: Hardware) -> Parts:
+    body, dsp = plan.body, TECHNOLOGIES[hardware.target].dsp
+    pipelines = [body] if isinstance(body, Schedule) else [m.stages for m in body.multipliers]
+    products = [w for each in pipelines if each for w in each.netlist.words if w.op == "multiply"]
+    blocks = plan.copies * sum(dsp_blocks(word, dsp) for word in products) if dsp else 0
+    # That estimate counts each DSP block twice over, as sharing is there to save them.
+    logic = round(plan.size) - 2 * _LUTS_FOR_DSP * blocks
+    return Counter(shared_bit=logic, dsp=blocks, sequencer=1)
+
+
 def parts_by_word(core: Design) -> dict[str, Parts]:
-    """Count the parts of each word, and of the registers that carry it, over all lanes."""
+    """Count the parts of each word, and of the registers that carry it, over all lanes.
+
+    The units of a folded core belong to no one word, and are counted by the binding's own estimate.
+    """
     plan, hardware = scheduled(core), core.config.hardware
+    if isinstance(plan, Fold):
+        return {"": _folded_parts(plan, hardware)}
     netlist, needed = plan.netlist, _lowest_bits_needed(plan)
     register = "enabled_register" if hardware.interface == "axis" else "register"
     merged = {(w.operands[0].word, plan.stages[w]) for w in netlist.words if w.op == "delay"}
@@ -99,7 +117,9 @@ def parts_by_word(core: Design) -> dict[str, Parts]:
                 parts[register] += word.format.word - max(needed[word, stage + 1], zeros)
         if word is netlist.output and hardware.interface == "axis" and hardware.registered_ready:
             parts["skid_bit"] += word.format.word - zeros
-        copies = hardware.lanes if word in netlist.signals else 1
+        if word.op in ("delay", "integrate"):
+            parts["stored_bit"] += word.format.word * (hardware.turn - 1)
+        copies = hardware.beat_lanes if word in netlist.signals else hardware.beat_controls
         found[word.name].update({part: count * copies for part, count in (+parts).items()})
     found[netlist.output.name].update({"core": 1, register: plan.latency})
     return found

@@ -37,8 +37,9 @@ def _cost_note(target: Target) -> str:
     model = fit(target)
     return (
         f"Cost is in {unit(target)} on {target}, by a model fitted to {model['tool']}. It errs by "
-        f"{model['rms_error_percent']}% RMS on designs left out of the fit. It covers the datapath "
-        "and the stream's registers, and not a core's memory or control."
+        f"{model['rms_error_percent']}% RMS on designs left out of the fit, and by "
+        f"{model['shared_rms_error_percent']}% on folded or interleaved ones. It covers the "
+        "datapath and the stream's registers, and not a core's memory or control."
     )
 
 

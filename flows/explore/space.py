@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 from ...models.config import Config, NodeFormat
 from ...models.cores import core_for
 from ...models.design import Design
-from ...models.designer import _sizer, design, graph_for
+from ...models.designer import design, sizer_of
 from ...models.designer.bias import DOUBT_LSB
 from ...models.errors import InputError
 from ...models.fixed.formats import Format, Rounding
@@ -83,10 +83,6 @@ class Problem:
         return cls(core.config.model_copy(update=keys), stimulus, goals, free_ports)
 
 
-def _sizer_for(config: Config, like: Design) -> Sizer:
-    return _sizer(config, graph_for(config, like.kernel, like.structure))
-
-
 def _with_fraction(form: Format, fraction: int) -> Format:
     return replace(form, word=form.word - form.fraction + fraction, fraction=fraction)
 
@@ -94,18 +90,27 @@ def _with_fraction(form: Format, fraction: int) -> Format:
 class Space:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.base = problem, design(problem.config)
-        self.analysis = _sizer_for(problem.config, self.base).analysis
+        self._sizers: dict[tuple[Format, ...], Sizer] = {}
+        self.sizer = self._sizer(problem.config)
+        self.analysis = self.sizer.analysis
         self.meter = Meter(self.base, problem.stimulus, "search")
         self.fresh_meter = Meter(self.base, problem.stimulus, "confirm")
         self.knobs = [*self._node_knobs(), *self._port_knobs()]
         if not self.knobs:
             raise InputError("formats.nodes sets every node, which leaves nothing to search")
-        self._sizers: dict[tuple[Format, ...], Sizer] = {}
+
+    def _sizer(self, config: Config) -> Sizer:
+        ports = config.formats.input, config.formats.mu, config.formats.output
+        if ports not in self._sizers:
+            self._sizers[ports] = sizer_of(config, self.base)
+        return self._sizers[ports]
 
     def _node_knobs(self) -> list[Knob]:
         knobs = []
+        # A folded core has some nodes in a whole accumulator, where dropping bits saves nothing.
+        pinned, whole = self.problem.config.formats.nodes, self.sizer.exact
         for node in self.analysis.graph.nodes:
-            if node.is_quantisable and node.name not in self.problem.config.formats.nodes:
+            if node.is_quantisable and node.name not in pinned and node.name not in whole:
                 kind = "mu" if node.op == "sum" and not node.is_signal else node.op
                 size = max(self.analysis.ranges[node].magnitude, 1e-30)
                 lowest = -math.ceil(math.log2(size)) - 2  # here nothing is left of it
@@ -148,12 +153,8 @@ class Space:
     def build(self, choice: Choice) -> Design | None:
         """Return what `design` would, without its sizing, or None if it would refuse."""
         config = self.config(choice)
-        formats = config.formats
-        ports = formats.input, formats.mu, formats.output
-        if ports not in self._sizers:
-            self._sizers[ports] = _sizer_for(config, self.base)
         try:
-            lowered = self._sizers[ports].build(formats.nodes)
+            lowered = self._sizer(config).build(config.formats.nodes)
         except InputError:  # a node that the user has set would overflow
             return None
         if lowered.netlist.output.low == lowered.netlist.output.high:

@@ -4,6 +4,7 @@ They are drawn small more often than large: a narrow word meets its corner cases
 less. The core's own checks then refuse the few whose keys do not go together.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from random import Random
 from typing import Any, get_args
@@ -92,6 +93,25 @@ def _later_keys(keys: Keys, rng: Random) -> Keys:
         keys["formats"]["max_bias_lsb"] = rng.choice([0.1, 0.3])
     if _chance(rng, 0.2):
         keys["hardware"]["target"] = "up5k"
+    return _shared(keys, rng)
+
+
+def _shared(keys: Keys, rng: Random) -> Keys:
+    """Fold some cores, and give some channels in turn or a control for each channel."""
+    hardware, rates = keys["hardware"], keys.get("resampler")
+    if _chance(rng, 0.25):
+        hardware |= {"channel_layout": "interleaved", "channels": rng.choice([1, 2, 2, 3, 4, 7])}
+    if not rates and "sync" not in keys and _chance(rng, 0.3):
+        hardware["control"] = "per_channel"
+    if _chance(rng, 0.35):
+        hardware.pop("pipeline", None)
+        clocks = rng.choice([2, 2, 3, 4, 5, 8, 13, 40])
+        if rates and _chance(rng, 0.4):
+            turn = hardware["channels"] if "channel_layout" in hardware else 1
+            beats = max(rates["input_rate"], rates["output_rate"]) * turn
+            hardware["clock_hz"] = math.ceil(beats * (clocks + rng.random() / 2))
+        else:
+            hardware["clocks_per_sample"] = clocks
     return keys
 
 

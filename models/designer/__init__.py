@@ -240,6 +240,14 @@ def _folded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice:
     return min(best, (structure, sizer, sizer.refine(fit)), key=rank)
 
 
+def sizer_of(config: Config, like: Design) -> Sizer:
+    """Return what `design` builds this configuration's words with, in the structure of `like`."""
+    graph = graph_for(config, like.kernel, like.structure)
+    if config.hardware.clocks_per_sample > 1:
+        return _folded(config, {like.structure: graph}, 1)[1]
+    return _sizer(config, graph)
+
+
 def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:
     """Give the inner words this share of the error that the limit leaves them."""
     choose = _folded if config.hardware.clocks_per_sample > 1 else _unfolded

@@ -76,11 +76,11 @@ def _code(word: Word, codes: list[Any], only: int | None = None) -> Reals:
     def wired(operand: Operand, code: Reals) -> Reals:
         return np.asarray(np.floor(np.ldexp(code, operand.shift)) * (-1) ** operand.negative)
 
-    first = word.operands[0]
     if word.op == "sum":
         if only is not None:
             return wired(word.operands[only], codes[only])
         return np.asarray(sum(map(wired, word.operands, codes), word.constant * 1.0))
+    first = word.operands[0]
     if word.op == "multiply":
         return wired(first, codes[0]) * wired(word.operands[1], codes[1])
     if word.op == "row":

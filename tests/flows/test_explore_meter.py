@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from farrow.flows.explore import output
-from farrow.flows.explore.cost import count_parts, fit, price, synthesised_cost
+from farrow.flows.explore.cost import SHARED_PARTS, count_parts, fit, price, synthesised_cost
 from farrow.flows.explore.meter import Meter
 from farrow.flows.explore.samples import Probe
 from farrow.flows.explore.space import Problem, Space
@@ -64,6 +64,7 @@ def test_noise_gains_of_linear_interpolation():
         ["filter.order=5", "filter.fixed_mu=1/3", "formats.rounding=toward_zero"],
     ],
 )
+@pytest.mark.soak_except("keys0", "keys3", "keys5")
 def test_predicted_noise_is_within_a_decibel(keys):
     config = Config().with_overrides(*keys)
     space = Space(Problem.posed(config, Probe(bandwidth=0.25), {"snr_db": 9}, False))
@@ -93,7 +94,17 @@ def test_noise_has_its_level_and_its_band():
 @pytest.mark.parametrize("target", TARGETS)
 def test_every_part_has_a_price(target):
     parts = count_parts(core(f"hardware.target={target}"))
-    assert {name for name, count in parts.items() if count} <= fit(target)["prices"].keys()
+    assert {*+parts, *SHARED_PARTS} <= fit(target)["prices"].keys()
+
+
+def test_channels_in_turn_add_only_their_history_and_own_controls_only_the_logic_on_mu():
+    one, four = count_parts(core()), "hardware.channels=4"
+    in_turn = count_parts(core(four, "hardware.channel_layout=interleaved"))
+    assert (in_turn - one)["stored_bit"] == 3 * 3 * 16  # channels, past samples and bits
+    assert in_turn["select_bit"] == one["select_bit"]
+    shared, own = count_parts(core(four)), count_parts(core(four, "hardware.control=per_channel"))
+    assert own["select_bit"] == shared["select_bit"] == 4 * one["select_bit"]
+    assert own["sum_bit"] == 4 * one["sum_bit"] > shared["sum_bit"]
 
 
 @pytest.mark.soak

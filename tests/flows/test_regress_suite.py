@@ -100,6 +100,9 @@ def test_draws_cover_every_core_and_follow_from_the_seed():
     assert next(candidates("resampler", 2, 7)) != drawn[7]
     assert any(keys["filter"]["structure"] == "transposed" for keys in drawn)
     assert any(keys["resampler"].get("runtime_rate") for keys in drawn)
+    drawn += [next(candidates("delay", 1, index)) for index in range(20)]
+    shared = {"clocks_per_sample", "clock_hz", "channel_layout", "control"}
+    assert shared <= {key for keys in drawn for key in keys["hardware"]}
 
 
 @pytest.mark.parametrize(
