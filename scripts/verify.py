@@ -47,7 +47,10 @@ def verify(
         bool, typer.Option("--prove", help="Prove the stream control, and Verilog = VHDL.")
     ] = False,
     mutate: Annotated[
-        int, typer.Option(metavar="N", help="Plant N faults, and count those that are caught.")
+        int,
+        typer.Option(
+            metavar="N", help="Mutation testing: inject N faults, and count those caught."
+        ),
     ] = 0,
     as_json: JsonOption = False,
     force: ForceOption = False,
@@ -131,8 +134,9 @@ def _show_evidence(result: "VerifyResult") -> None:
         say(f"note  {kind} coverage {share:.1%}: {count['hit']:,} of {count['points']:,} points")
     if faults := result.mutation:
         say(
-            f"note  {faults.planted} faults planted: {faults.caught} caught, {faults.harmless} "
-            f"proved harmless, {len(faults.survivors)} survived; {faults.percent:.1f}% caught"
+            f"note  mutation testing, {faults.planted} faults: {faults.caught} caught, "
+            f"{faults.harmless} proved harmless, {len(faults.survivors)} survived; "
+            f"{faults.percent:.1f}% caught"
         )
         for survivor in faults.survivors:
             say(f"      {survivor}")

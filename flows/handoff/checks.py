@@ -246,7 +246,7 @@ class Checks:
             ),
             Check(
                 "response",
-                "The exact kernel's response, and tones through the bit-true model",
+                "The exact kernel's response, and tones through the bit-exact model",
                 "measured",
                 self._farrow | {"numpy": metadata.version("numpy")},
                 f"farrow analyze {self._name}.toml",

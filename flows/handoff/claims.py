@@ -78,9 +78,9 @@ def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
         ),
         "response": ("The response is as plotted and tabled here", ["response"]),
         "figures": ("The summary's other figures are calculated from the design", ["analysis"]),
-        "c_model": ("The C model is bit-true, by itself and through DPI", ["c-model", "dpi"]),
+        "c_model": ("The C model is bit-exact, by itself and through DPI", ["c-model", "dpi"]),
         "lint": (f"The Verilog has no lint warning but those in {config.name}.vlt", ["lint"]),
-        "fusesoc": ("FuseSoC runs both benches", ["fusesoc-sim", "fusesoc-sim_vhdl"]),
+        "fusesoc": ("FuseSoC runs both testbenches", ["fusesoc-sim", "fusesoc-sim_vhdl"]),
         "constraints": ("The SDC file is valid, and constrains every port", ["sdc"]),
         "resources": ("The resources are as tabled here, with no latch", ["synthesis"]),
     }

@@ -71,7 +71,7 @@ class Package:
     def simulate(self, sim: str, language: str) -> tuple[Check, str]:
         """Return the check and its log, which in Icarus has the trace for the timing diagram."""
         log = self.make("check", f"SIM={sim}", *["ARGS=+trace=1"] * (sim == "icarus"))
-        method = f"The {language} against the vector files, in the plain {language} bench"
+        method = f"The {language} against the vector files, in the plain {language} testbench"
         command = f"make check SIM={sim}"
         return Check(f"make-{sim}", method, _matched(log), self.used(sim, "make"), command), log
 
@@ -92,7 +92,7 @@ class Package:
             Check(
                 "assertions",
                 "The SVA assertions on the Verilog, under the vectors. Verilator has no X, so "
-                "those on unknown values cannot fire here; the plain benches look for X",
+                "those on unknown values cannot fire here; the plain testbenches look for X",
                 f"{rules} assertions held over {total:,} outputs and {stalls:,} stalled clocks",
                 used,
                 command,

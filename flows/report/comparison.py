@@ -73,7 +73,7 @@ def compare(
             Section("Responses", [figure]),
             Section("Configurations", texts),
         ]
-        page = Page("Comparison", f"{len(cores)} cores, from their bit-true models", sections)
+        page = Page("Comparison", f"{len(cores)} cores, from their bit-exact models", sections)
         (stage / PAGE).write_text(page.html(), encoding="utf-8")
         (stage / FIGURE).write_text(figure.svg + "\n", encoding="utf-8")
     files = {"report": str(folder / PAGE), "figure": str(folder / FIGURE)}

@@ -139,7 +139,7 @@ def error_figure(sweep: Sweep, bandwidth: float) -> Figure:
         plot.legend(axes)
         return plot.finish(
             "Error is the distance from a perfectly delayed tone, so it counts gain and phase. "
-            "Fixed point is measured on the bit-true datapath, with tones at "
+            "Fixed point is measured on the bit-exact datapath, with tones at "
             f"{100 * tones.amplitude:.3g}% of the input's full scale. Rounding noise is what the "
             "datapath adds at other frequencies, relative to the tone."
         )

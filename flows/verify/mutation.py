@@ -116,14 +116,14 @@ def mutate(
 
         bench = _Bench(scratch, diagnosis, replace(plan, stops_at_fault=True), vectors, Event())
         if bench.judge(-1, "") == "caught":
-            raise ToolError("the core fails once Yosys has read it, with no fault planted")
+            raise ToolError("the core fails once Yosys has read it, with no fault injected")
         # The threads only wait on Yosys and the simulator.
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             try:
                 futures = [pool.submit(bench.judge, *each) for each in enumerate(commands)]
                 for done, future in enumerate(as_completed(futures), 1):
                     future.result()
-                    progress("planted faults", done, len(commands))
+                    progress("mutation testing", done, len(commands))
             finally:
                 bench.stop.set()
                 pool.shutdown(cancel_futures=True)

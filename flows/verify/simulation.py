@@ -102,7 +102,7 @@ class Simulation:
                 "so the simulator was stopped"
             )
         elif now - self._moved_at > max(_START_S, self.timeout):
-            raise _Hung(f"the bench did not start in {now - self._moved_at:.0f} s")
+            raise _Hung(f"the testbench did not start in {now - self._moved_at:.0f} s")
 
     def _verdict(
         self, name: str, journal: Journal, vectors: dict[str, list[Vectors]]

@@ -37,7 +37,7 @@ def _response_figure(design: Design, bandwidth: float) -> Figure:
         return plot.finish(
             "All in the stop band (orange) folds into the output. The input's Nyquist frequency is "
             f"at {float(step):.6g}; past it lie the images of the input's tones. On the left, a "
-            "dot is all that the bit-true model gives for one tone, with its images and rounding."
+            "dot is all that the bit-exact model gives for one tone, with its images and rounding."
         )
 
 
