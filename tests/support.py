@@ -3,14 +3,20 @@
 import os
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from fractions import Fraction
+from io import StringIO
 from math import floor, prod
 from pathlib import Path
+from signal import SIGTERM, getsignal
+from signal import signal as set_handler
 
 import myhdl
 import numpy as np
 import pytest
 from farrow.models import Config
+from farrow.rtl.callers import quick_callers
+from farrow.scripts import cli, common
 from hypothesis import strategies as st
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -38,6 +44,19 @@ def farrow(folder, *words, **environment):
     return subprocess.run(
         command, cwd=folder, env=os.environ | environment, capture_output=True, text=True
     )
+
+
+def farrow_here(folder, *words):
+    """Like `farrow`, but in this process, which has the libraries and many designs already."""
+    out, errors, handler = StringIO(), StringIO(), getsignal(SIGTERM)
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(errors):
+        patch.chdir(folder)
+        patch.setattr(sys, "argv", ["farrow", *map(str, words)])
+        patch.setattr(common, "_warned", set())
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+    set_handler(SIGTERM, handler)
+    return subprocess.CompletedProcess(words, stop.value.code, out.getvalue(), errors.getvalue())
 
 
 def lagrange_weights(order, mu):
@@ -152,7 +171,9 @@ def clocked(make, inputs, outputs, rows):
             clk.next = True
             yield myhdl.delay(5)
 
-    myhdl.Simulation(make(clk, rst), drive()).run(quiet=1)
+    with quick_callers():
+        block = make(clk, rst)
+    myhdl.Simulation(block, drive()).run(quiet=1)
     return seen[1:]
 
 

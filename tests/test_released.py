@@ -18,7 +18,7 @@ from farrow.flows.generate import generate
 from farrow.models import Config, Model
 
 SAMPLES = 400
-IN_EVERY_RUN = 33  # the others are left to the soak
+IN_EVERY_RUN = {0, 3, 4, 7, 8, 10, 12, 13, 16, 17, 19, 20, 23, 28, 29}  # the soak has the others
 # The first release's lock flag was wrong, and has been corrected.
 NOT_KEPT = {"lock"}
 
@@ -59,7 +59,7 @@ def behaviour(keys):
 def records():
     lines = Path(__file__).with_name("released.jsonl").read_text().splitlines()
     for index, record in enumerate(map(json.loads, lines)):
-        marks = [pytest.mark.soak] * (index >= IN_EVERY_RUN)
+        marks = [pytest.mark.soak] * (index not in IN_EVERY_RUN)
         yield pytest.param(record, id=f"{index}-{record['config'].get('core')}", marks=marks)
 
 
@@ -69,6 +69,6 @@ if __name__ == "__main__":
     sys.exit()
 
 
-@pytest.mark.parametrize("record", records())
+@pytest.mark.parametrize("record", list(records()))
 def test_a_released_configuration_is_the_same_core(record):
     assert behaviour(record["config"]) == record["kept"]

@@ -36,6 +36,7 @@ def signal_of(name, core, samples=32, seed=1):
         ['formats.input="s32/31"', 'formats.output="s4/1"', "hardware.channels=3"],
     ],
 )
+@pytest.mark.soak_except("settings0", "settings1", "settings2")
 def test_every_case_fits_its_formats(settings):
     made = core(*settings)
     formats = made.config.formats
@@ -98,7 +99,7 @@ def test_rounding_hits_ties_and_neighbours_of_an_exact_datapath(mode, boundary):
         assert seen >= set(product((-step, 0, step), (False, True), (0, 1)))
 
 
-@pytest.mark.parametrize("order", [2, 3, 7])
+@pytest.mark.parametrize("order", [2, 3, pytest.param(7, marks=pytest.mark.soak)])
 def test_rounding_hits_the_ties_of_a_truncating_datapath(order):
     # These two differ only at a tie of the rounded word: above an even code, or below one.
     even, away = (

@@ -207,10 +207,16 @@ FAULTS = {
 }
 
 
+def repeats(name, sim):
+    """The checkers serve both simulators. Only how values and endings reach them differs."""
+    differs = "wrong bit", "X in the data", "Z on tready", "ends the simulation", "does not compile"
+    return [pytest.mark.soak] * (sim == "ghdl" and name not in differs)
+
+
 @pytest.mark.parametrize(
     ("sim", "case", "kind", "edit"),
     [
-        pytest.param(sim, case, kind, edit, id=f"{name}-{sim}")
+        pytest.param(sim, case, kind, edit, id=f"{name}-{sim}", marks=repeats(name, sim))
         for name, (case, kind, *edits) in FAULTS.items()
         for sim, edit in zip(BOTH, edits, strict=True)
         if edit
@@ -231,6 +237,7 @@ def test_a_pipeline_that_stops_before_it_must_fails(make_core):
 
 
 @pytest.mark.parametrize(("sim", "built"), [("icarus", 2), ("icarus", 4), ("ghdl", 4)])
+@pytest.mark.soak_except("icarus")
 def test_a_wrong_latency_fails(make_core, sim, built):
     folder = make_core()
     shutil.copy(source(make_core(f"hardware.pipeline={built}"), sim), source(folder, sim))
@@ -249,6 +256,7 @@ def test_a_wrong_port_width_fails(make_core, sim):
 @pytest.mark.parametrize(
     ("stated", "built"), [("async_low", "sync_low"), ("sync_low", "async_low")]
 )
+@pytest.mark.soak_except("async_low-sync_low-icarus", "sync_low-async_low-ghdl")
 def test_the_wrong_kind_of_reset_fails(make_core, sim, stated, built):
     folder = make_core(f'hardware.reset="{stated}"')
     shutil.copy(source(make_core(f'hardware.reset="{built}"'), sim), source(folder, sim))
@@ -258,6 +266,7 @@ def test_the_wrong_kind_of_reset_fails(make_core, sim, stated, built):
 
 @pytest.mark.parametrize("sim", BOTH)
 @pytest.mark.parametrize("register", ["x_z1", "x_z3"])
+@pytest.mark.soak_except("x_z1-ghdl", "x_z3-icarus")
 def test_a_history_that_reset_does_not_clear_fails(make_core, sim, register):
     # It starts at zero, as on an FPGA, so only a reset in mid-stream can show the fault.
     folder = make_core()

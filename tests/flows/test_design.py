@@ -8,7 +8,7 @@ from farrow.flows import specification
 from farrow.flows.specification import search
 from farrow.models import Config, InputError, Model, kernels
 from farrow.models.kernels import fitting
-from support import farrow
+from support import farrow_here
 
 
 @pytest.fixture(autouse=True)
@@ -36,16 +36,20 @@ def worst_tone_db(core, bandwidth, amplitude=0.99, offset=0.0):
     return 20 * np.log10(worst / amplitude)
 
 
-def test_the_written_configuration_meets_the_figure_with_little_to_spare(tmp_path, monkeypatch):
-    words = "design", "--bandwidth", "0.4", "--error-db", "-70", "-o", "my.toml", "--json"
-    result = json.loads(farrow(tmp_path, *words).stdout)
+# With equal branches these need 4 taps at order 2, and 8 at order 4, with 6 and 20 constants.
+@pytest.mark.parametrize(("band", "error_db", "constants"), [(0.25, -42, 6), (0.4, -70, 12)])
+@pytest.mark.soak_except("0.25")
+def test_the_written_configuration_meets_the_figure_with_little_to_spare(
+    tmp_path, monkeypatch, band, error_db, constants
+):
+    words = "design", "--bandwidth", band, "--error-db", error_db, "-o", "my.toml", "--json"
+    result = json.loads(farrow_here(tmp_path, *words).stdout)
     kernels._fitted.cache_clear()
     monkeypatch.delattr(fitting, "fit")  # the file holds its coefficients
     core = Config.load(tmp_path / "my.toml")
-    assert -76 < worst_tone_db(core, 0.4) <= result["error_db"] <= -70
+    assert error_db - 6 < worst_tone_db(core, band) <= result["error_db"] <= error_db
     assert core.filter.shape == (result["taps"], result["order"])
-    # The least that equal branches can do with is 8 taps and order 4, which have 20.
-    assert result["operators"]["constant_multipliers"] <= 12
+    assert result["operators"]["constant_multipliers"] <= constants
 
 
 def tones_through(core, frequencies, amplitude=0.99):
@@ -118,6 +122,7 @@ def test_the_users_keys_stay_and_inner_words_shrink_instead():
     ],
     ids=["unsigned", "output_only", "fixed_mu", "sinc"],
 )
+@pytest.mark.soak_except("unsigned", "output_only", "fixed_mu")
 def test_other_ports_and_kernels(overrides, tone):
     result = search(0.15, -38, [*overrides, "filter.structure=modified"])
     assert worst_tone_db(result.design.config, 0.15, *tone) <= result.error_db <= -38
@@ -152,6 +157,6 @@ def test_an_impossible_request_says_how_near_it_came_and_why(
 
 def test_a_refusal_loses_nothing(tmp_path):
     (tmp_path / "farrow.toml").write_text("# mine")
-    done = farrow(tmp_path, "design", "--bandwidth", "0.4", "--error-db", "-70")
+    done = farrow_here(tmp_path, "design", "--bandwidth", "0.4", "--error-db", "-70")
     assert (done.returncode, (tmp_path / "farrow.toml").read_text()) == (2, "# mine")
     assert [path.name for path in tmp_path.iterdir()] == ["farrow.toml"]

@@ -45,6 +45,9 @@ def noise(made, count):
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", CORES)
+@pytest.mark.soak_except(
+    "padded I/Q-icarus", "padded I/Q-myhdl", "wide unsigned-ghdl", "wide unsigned-verilator"
+)
 def test_chunks_give_the_references_bits(name, engine):
     made = core(CORES[name])
     codes, control = noise(made, 120)

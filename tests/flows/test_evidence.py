@@ -79,6 +79,7 @@ def test_a_weak_run_lets_faults_through(tmp_path):
     ],
     ids=["dropped", "altered", "tlast", "repeated", "ready in reset"],
 )
+@pytest.mark.soak_except("dropped", "tlast", "repeated", "ready")
 def test_broken_stream_control_is_refuted(folder, old, new):
     edit(folder / "farrow.v", old, new)
     assert verdicts(folder) == {"stream_control": "refuted", "equivalence": "refuted"}
@@ -97,6 +98,7 @@ def test_registers_that_differ_only_while_unused_are_proved_harmless(folder):
 
 @pytest.mark.parametrize("reset", ["sync_high", "async_low"])
 @pytest.mark.parametrize(("count", "verdict"), [(6, "refuted"), (7, "proved")])
+@pytest.mark.soak_except("6-refuted-async_low", "7-proved-sync_high")
 def test_proofs_start_from_reset_and_follow_what_it_can_reach(tmp_path, reset, count, verdict):
     """A counter resets to 1 and stops at 6. The output is wrong while it is 0, or at `count`."""
     generate(TINY.with_overrides(f"hardware.reset={reset}"), tmp_path)

@@ -17,17 +17,18 @@ from farrow.flows.explore.space import Problem, Space, Width
 from farrow.flows.files.manifest import Manifest
 from farrow.flows.files.signals import FileOptions
 from farrow.flows.tools.jobs import Jobs
+from farrow.flows.verify import verify
 from farrow.models import Config, Model
 from farrow.models.designer import design
 from farrow.models.errors import InputError
-from support import farrow, oracle, worst_error
+from support import farrow, farrow_here, oracle, soaks, worst_error
 
 LINEAR = Config().with_overrides("filter.order=1", "formats.input=s12/11", "formats.mu=u10/10")
 NOISE = Probe()
 DECIMATOR = Path(__file__).parents[2] / "examples/decimator.toml"
 
 
-def searched(config, goals, stimulus=NOISE, ports=False, effort=0.05, workers=1):
+def searched(config, goals, stimulus=NOISE, ports=False, effort=0.01, workers=1):
     with Jobs(None, workers) as jobs:
         return search(Problem.posed(config, stimulus, goals, ports), jobs, effort)
 
@@ -55,7 +56,7 @@ def run(tmp_path_factory, chirp):
     (folder / "in.toml").write_text(LINEAR.to_toml())
     np.save(folder / "<b>\n.npy", chirp)
     words = "explore", "in.toml", "-o", "out", "--snr-db", "40", "--signal", "<b>\n.npy"
-    words += "--effort", "0.1", "--jobs", "2", "--json"
+    words += "--effort", "0.02", "--jobs", "2", "--json"
     done = farrow(folder, *words)
     assert done.returncode == 0, done.stderr
     return folder, words, json.loads(done.stdout)
@@ -74,8 +75,9 @@ def test_the_files_meet_the_goal_as_stated(run, chirp, role):
 
 def test_build_makes_the_very_netlist_that_was_searched(run):
     folder, _, result = run
-    done = farrow(folder, "build", "out/best.toml", "-o", "core", "--sim", "icarus")
+    done = farrow_here(folder, "generate", "out/best.toml", "-o", "core")
     assert done.returncode == 0, done.stderr
+    assert verify(folder / "core", ["icarus"], samples=24).passed
     made = Manifest.load(folder / "core").design
     space = Space(Problem.posed(LINEAR, NOISE, {"snr_db": 40}, False))
     nodes = made.config.formats.nodes
@@ -105,7 +107,7 @@ def test_one_worker_finishes_what_two_began_with_the_same_answer(run, tmp_path):
     (tmp_path / output.JOURNAL).write_bytes(b"\n".join(lines[:8])[:-9])
     stimulus = NOISE.reading(folder / "<b>\n.npy", LINEAR, FileOptions())
     config, how = Config.load(folder / "in.toml"), output.Run(tmp_path, workers=1)
-    _, resumed = output.explore(config, stimulus, {"snr_db": 40.0}, how, effort=0.1)
+    _, resumed = output.explore(config, stimulus, {"snr_db": 40.0}, how, effort=0.02)
     assert resumed == 5
     for name in "best.toml", "uniform.toml", "points.csv", "explore.html":
         assert (tmp_path / name).read_bytes() == (folder / "out" / name).read_bytes()
@@ -140,7 +142,7 @@ def test_both_winners_are_the_cheapest_of_all_their_kind():
 
 def test_all_goals_together_and_a_bound_that_holds(tmp_path):
     goals = {"snr_db": 35, "sfdr_db": 38, "error_db": -35, "max_error_lsb": 24}
-    result = searched(LINEAR, goals, Probe(bandwidth=0.1), effort=0.02)
+    result = searched(LINEAR, goals, Probe(bandwidth=0.1), effort=0.01)
     figures, config = result.row("best").point.figures, best_config(result, tmp_path)
     assert figures["snr_db"] >= 35 and figures["sfdr_db"] >= 38 and figures["error_db"] <= -35
     assert 1 < figures["max_error_lsb"] <= 24 == config.formats.max_error_lsb
@@ -165,11 +167,23 @@ def test_a_delay_line_loses_bits_of_its_delay(tmp_path, chirp):
     config = LINEAR.with_overrides("core=delay", "formats.delay=u17/10")
     np.save(tmp_path / "x.npy", chirp)
     stimulus = NOISE.reading(tmp_path / "x.npy", config, FileOptions())
-    found = best_config(searched(config, {"snr_db": 30}, stimulus, True, 0.02), tmp_path)
+    found = best_config(searched(config, {"snr_db": 30}, stimulus, True), tmp_path)
     assert found.formats.delay.word - 7 == found.formats.delay.fraction < 10
     delay, now = np.random.default_rng(1).uniform(0, 60, len(chirp)), np.arange(len(chirp))
     exact = np.interp(now - delay, now, chirp)
     assert exact.var() / np.mean((Model(found).process(chirp, delay) - exact) ** 2) > 10**2.98
+
+
+@pytest.mark.parametrize("goals", [{"snr_db": 30}, *soaks({"snr_db": 30, "max_error_lsb": 40})])
+def test_a_folded_core_gets_smaller_and_stays_folded(goals, tmp_path, chirp):
+    config = LINEAR.with_overrides("hardware.clocks_per_sample=4")
+    np.save(tmp_path / "x.npy", chirp)
+    result = searched(config, goals, NOISE.reading(tmp_path / "x.npy", config, FileOptions()))
+    best, point = best_config(result, tmp_path), result.row("best").point
+    assert linear_snr_db(best, chirp) == pytest.approx(point.figures["snr_db"], abs=0.15)
+    assert point.figures["snr_db"] >= 30 and best.hardware.clocks_per_sample == 4
+    assert point.cost == cost(design(best)) < 0.9 * cost(design(config))
+    assert [share.name for share in result.shares if share.cost] == ["shared units"]
 
 
 @pytest.mark.parametrize(

@@ -232,6 +232,7 @@ def test_the_assertions_and_the_c_model_catch_a_broken_core(package):
 
 
 @pytest.mark.parametrize("name", ["fixed_unsigned", "steered", "decimator", "timing"])
+@pytest.mark.soak_except("fixed", "steered", "decimator")
 def test_each_core_passes_in_both_languages(name, tmp_path, monkeypatch):
     # The cases that vary the traffic. The others are long, and differ only in their data.
     kept = ["random", "idle_and_back_pressure", "reset_while_stalled", "reset_between_edges"]

@@ -46,6 +46,7 @@ def run(folder, settings, sim, samples, edit=None, waves=False, timeout=120):
         ((*RESAMPLER, "resampler.output_rate=132300"), "verilator", [3600]),
     ],
 )
+@pytest.mark.soak_except("settings0-ghdl", "settings2", "settings3", "settings4")
 def test_every_core_passes(tmp_path, settings, sim, outputs):
     result = run(tmp_path, settings, sim, 1200)
     assert result.status == "passed", str(result.failure)

@@ -22,7 +22,7 @@ from farrow.models.analysis.response import kernel_response
 from farrow.models.designer import design
 from farrow.models.errors import InputError, ToolError
 from farrow.models.kernels import Kernel, lagrange
-from support import farrow
+from support import farrow, farrow_here
 
 SMALL = Config().with_overrides("filter.order=1", "formats.mu=u3/3")
 AWKWARD = ['_<img src=x> & "a" id="b"', r"$\frac$ {{7}} 名"]
@@ -131,6 +131,7 @@ def test_a_users_own_report_is_kept(tmp_path):
         lambda text: text + "<not verilog>",
     ],
 )
+@pytest.mark.soak_except("<lambda>0")
 def test_a_failure_comes_first(tmp_path, monkeypatch, damage):
     def damaged(config, folder, *rest):
         manifest = generate(config, folder, *rest)
@@ -159,6 +160,7 @@ def test_a_failure_comes_first(tmp_path, monkeypatch, damage):
         ),
     ],
 )
+@pytest.mark.soak_except("overrides0", "overrides1")
 def test_odd_cores_have_a_page(overrides, expected):
     extra = Section("Area", ["small"])
     page = Read(core_page(design(Config().with_overrides(*overrides)), extra=[extra]).html())
@@ -193,7 +195,7 @@ def test_compare_overlays_files_of_any_name(tmp_path):
     names = [f"{name}.toml" for name in AWKWARD]
     for name, order in zip(names, (1, 2), strict=True):
         (tmp_path / name).write_text(f"[filter]\norder = {order}")
-    done = farrow(tmp_path, "compare", *names, "-o", "out", "--bandwidth", "0.25", "--json")
+    done = farrow_here(tmp_path, "compare", *names, "-o", "out", "--bandwidth", "0.25", "--json")
     assert (done.returncode, done.stderr) == (0, "")
     cores = json.loads(done.stdout)["cores"]
     assert [core["fixed_error_db"] for core in cores] == pytest.approx([-22.4, -30.7], abs=0.06)

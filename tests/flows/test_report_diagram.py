@@ -46,6 +46,7 @@ def test_linear_interpolation_is_drawn_as_the_textbook_has_it():
         "kernel=sinc taps=64 fixed_mu=0.3",
     ],
 )
+@pytest.mark.soak_except("order=2", "order=3", "kernel=sinc taps=12")
 def test_the_diagram_follows_the_schedule_and_no_wire_runs_through_a_part(keys):
     built = core(keys)
     parts = Datapath(built).parts()

@@ -114,6 +114,7 @@ def test_control_files(folder, name, text):
 
 
 @pytest.mark.parametrize("engine", ["fast", "fxpmath", "myhdl", "icarus", "ghdl"])
+@pytest.mark.soak_except("fast", "fxpmath", "icarus")
 def test_each_engine_with_clipping_and_saturation(folder, engine):
     np.save(X, np.array([-1.5, 1.0, 32767 / 32768, -1.0]))
     result = run(REAL, X, Y, engine=engine, control=0.5)

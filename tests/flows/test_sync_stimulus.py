@@ -9,7 +9,7 @@ from farrow.flows.files.signals import read_values
 from farrow.flows.stimulus import write_stimulus
 from farrow.models import Config, InputError
 from farrow.models.loop.waveform import Waveform
-from support import farrow
+from support import farrow_here
 from sync_support import as_signal, shaped, sync, textbook_pulse
 
 EXAMPLE = Path(__file__).parents[2] / "examples/symbol_sync.toml"
@@ -17,7 +17,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples/symbol_sync.toml"
 
 def test_the_command_writes_the_symbols_at_their_times(tmp_path):
     options = "--symbols 4000 --offset -0.4 --ppm 3000 --level 0.5 --phase 30 --sent sent.npy"
-    done = farrow(tmp_path, "stimulus", EXAMPLE, "x.npy", "--json", *options.split())
+    done = farrow_here(tmp_path, "stimulus", EXAMPLE, "x.npy", "--json", *options.split())
     x, sent = np.load(tmp_path / "x.npy"), np.load(tmp_path / "sent.npy")
     assert json.loads(done.stdout)["samples"] == len(x) == 10_030
     expected = shaped(sent, np.arange(len(x)) / 2.5075 + 0.4, 0.35, reach=30)

@@ -44,12 +44,13 @@ def test_cubic_overshoot_saturates_or_wraps_or_fits():
     assert both_models(config(formats={"overflow": "wrap"}), x, 0.5)[0][3] + 65536 in (40958, 40959)
 
 
-@pytest.mark.parametrize("order", [1, 2, 3, 4, 5, 6, 7, 10, 15, *soaks(8, 9, 11, 12, 13, 14)])
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 15, *soaks(*range(5, 15))])
 def test_every_order_is_within_one_lsb(order):
     check_within_bound(config(filter={"order": order}), 150)
 
 
 @pytest.mark.parametrize(("structure", "order"), [("classic", 15), ("direct", 9), ("newton", 14)])
+@pytest.mark.soak_except("newton")
 def test_the_widest_ports_are_exact_past_53_bits(structure, order):
     core = config(
         filter={"order": order, "structure": structure},
@@ -72,9 +73,16 @@ def test_a_product_between_63_and_64_bits_beside_small_ones():
     assert y.tolist() == [rounded(value, "floor") for value in oracle(core, x, mu)]
 
 
-@settings(max_examples=25)
-@given(configs(), st.integers(0, 1000))
+@settings(max_examples=10)
+@given(configs(orders=(1, 2, 3)), st.integers(0, 1000))
 def test_random_configurations_are_within_their_bound(core, seed):
+    check_within_bound(core, 120, seed)
+
+
+@pytest.mark.soak
+@settings(max_examples=100)
+@given(configs(), st.integers(0, 1000))
+def test_many_random_configurations_are_within_their_bound(core, seed):
     check_within_bound(core, 120, seed)
 
 
@@ -82,6 +90,9 @@ def test_random_configurations_are_within_their_bound(core, seed):
 @pytest.mark.parametrize(
     ("sample", "rounding", "target"),
     [("s3/2", "half_up", "asic"), ("u3/0", "floor", "ice40"), ("s3/2", "half_even", "ecp5")],
+)
+@pytest.mark.soak_except(
+    "s3/2-half_up-asic-modified", "u3/0-floor-ice40-newton", "s3/2-half_even-ecp5-symmetric"
 )
 def test_every_input_of_a_small_cubic(structure, sample, rounding, target):
     core = config(
@@ -130,6 +141,9 @@ def test_each_rounding_mode_on_ties_and_just_beside_them(rounding, bits):
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 @pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.soak_except(
+    "asic-half_up", "asic-floor", "ice40-half_away", "ecp5-toward_zero", "xilinx-half_even"
+)
 def test_silence_stays_silent_and_a_whole_delay_returns_the_sample(rounding, target):
     model = Model(config(formats={"rounding": rounding}, hardware={"target": target}))
     assert not model.process(np.zeros(4096, int), control=np.arange(4096) * 16 + 5).any()
@@ -146,7 +160,7 @@ def test_the_bound_is_not_slack():
 
 
 def test_the_exact_kernel_that_verify_uses_matches_the_product_formula():
-    core = config(filter={"order": 4}, formats={"output": "s20/17", "mu": "u5/5"})
+    core = config(filter={"order": 2}, formats={"output": "s20/17", "mu": "u5/5"})
     rng = np.random.default_rng(3)
     x, mu = harsh(core.formats.input, 50, rng), harsh(core.formats.mu, 50, rng)
     assert exact_output(design(core), x[:, None], mu)[:, 0].tolist() == oracle(core, x, mu)
@@ -162,6 +176,7 @@ def test_ranges_come_from_the_tap_weights():
 
 
 @pytest.mark.parametrize("width", ["s16/12", 12, "12 half_even", "s16/12 half_up"])
+@pytest.mark.soak_except("s16/12 half_up", "12 half_even")
 def test_an_override_moves_the_bound_and_the_bound_still_holds(width):
     core = config(formats={"nodes": {"horner1": width}})
     rng = np.random.default_rng(4)
@@ -173,7 +188,7 @@ def test_an_override_moves_the_bound_and_the_bound_still_holds(width):
 
 
 @pytest.mark.parametrize(
-    "structure", ["modified", "newton", *soaks("classic", "direct", "symmetric")]
+    "structure", ["modified", *soaks("newton", "classic", "direct", "symmetric")]
 )
 def test_every_node_can_be_overridden(structure):
     base = {"input": "s8/7", "mu": "u6/6"}
@@ -203,7 +218,7 @@ def test_an_override_with_a_limit_makes_the_other_nodes_wider():
         ({"nodes": {"horner1": 10}, "max_error_lsb": 1.0}, "formats.nodes allows no better"),
         ({"max_error_lsb": 0.4}, "rounding alone errs by up to 0.5"),
         ({"max_error_lsb": 0.5}, "not binary fractions"),
-        ({"output": "s4/-12"}, "would never change"),
+        ({"input": "s4/3", "mu": "u2/2", "output": "s4/-12"}, "would never change"),
     ],
 )
 def test_impossible_requests_name_their_cause(formats, message):

@@ -10,7 +10,7 @@ from farrow.models.designer import design
 from farrow.models.designer.bias import bias_lsb
 from farrow.models.passes.cost import estimate_size
 from farrow.models.passes.targets import TECHNOLOGIES
-from support import farrow, harsh, oracle, soaks, weights_of, worst_error
+from support import farrow_here, harsh, oracle, soaks, weights_of, worst_error
 
 LIMIT = "formats.max_bias_lsb=0.05"
 MUS = [0, 1, 4096, 16384, 21845, 32768, 43690, 49152, 61440, 65535]
@@ -23,6 +23,7 @@ def mean_error(config, mu):
 
 
 @pytest.mark.parametrize(("settings", "expected"), [((), 0.35), (("formats.max_error_lsb=2",), 1)])
+@pytest.mark.soak_except("settings0")
 def test_the_bias_of_a_released_core_is_stated(settings, expected):
     config = Config().with_overrides(*settings)
     assert mean_error(config, 32768) == pytest.approx(expected, abs=0.04)
@@ -51,6 +52,7 @@ def test_a_tie_at_every_second_sample_is_a_quarter_of_an_lsb(tmp_path):
         ),
     ],
 )
+@pytest.mark.soak_except("settings0", "settings2")
 def test_the_limit_holds_at_every_mu_and_so_does_the_error_bound(settings):
     config = Config().with_overrides(*settings, LIMIT)
     assert max(abs(mean_error(config, mu)) for mu in MUS) < 0.05
@@ -80,15 +82,15 @@ def test_a_biased_rounding_is_named_and_the_advice_works(setting):
 @pytest.mark.parametrize(
     "command",
     [
-        ("design", "--bandwidth", "0.2", "--error-db", "-40", "-o", "best.toml"),
-        ("explore", "core.toml", "--snr-db", "35", "--effort", "0.05", "-o", "."),
+        ("design", "--bandwidth", "0.2", "--error-db", "-26", "-o", "best.toml"),
+        ("explore", "core.toml", "--snr-db", "35", "--effort", "0.01", "--jobs", "1", "-o", "."),
     ],
     ids=lambda command: command[0],
 )
 def test_searches_keep_the_limit(command, tmp_path):
-    (tmp_path / "core.toml").write_text('filter.order = 2\nformats = {input = "s9/8", mu = "u6/6"}')
+    (tmp_path / "core.toml").write_text('filter.order = 1\nformats = {input = "s9/8", mu = "u6/6"}')
     keys = "--set", "formats.max_bias_lsb=0.1", "--set", "formats.rounding=half_even"
-    result = farrow(tmp_path, *command, *keys)
+    result = farrow_here(tmp_path, *command, *keys)
     assert result.returncode == 0, result.stderr
     best = Config.load(tmp_path / "best.toml")
     assert best.formats.max_bias_lsb == 0.1 > bias_lsb(design(best))

@@ -9,7 +9,7 @@ from farrow.models import Config, InputError, Model
 from farrow.models.kernels import kernel_for, with_stored_design
 from scipy.optimize import linprog
 from scipy.signal import get_window
-from support import config, harsh, weights_of
+from support import config, harsh, soaks, weights_of
 
 MUS = [Fraction(0), Fraction(1, 7), Fraction(1, 2), Fraction(5, 6), Fraction(1)]
 DESIGNED = ["minimax", "least_squares", "sinc"]
@@ -87,7 +87,7 @@ def peak_gain(order, delay):
     return np.abs(np.fft.rfft(taps, 4096)).max()
 
 
-@pytest.mark.parametrize("order", range(1, 16))
+@pytest.mark.parametrize("order", [*range(1, 8), *soaks(*range(8, 16))])
 def test_lagrange_is_passive_over_the_range_of_mu(order):
     delays = (order - 1) / 2 + np.arange(17) / 16
     assert max(peak_gain(order, delay) for delay in delays) == pytest.approx(1, abs=1e-12)
@@ -117,6 +117,7 @@ def test_lagrange_has_its_tabled_errors(bandwidth, figures):
 
 
 @pytest.mark.parametrize(("taps", "order", "optimum"), [(4, 3, -33), (8, 4, -66.2), (12, 5, -97.7)])
+@pytest.mark.soak_except("4-3")
 def test_the_fixed_point_minimax_core_reaches_the_tabled_optimum(taps, order, optimum):
     keys = {"kernel": "minimax", "taps": taps, "order": order, "structure": "symmetric"}
     model = Model(config(filter=keys, formats={"input": "s28/26", "mu": "u24/24"}))
@@ -201,7 +202,13 @@ def test_the_exact_options_hold_exactly(name, taps, order, dc, samples):
 def test_the_exact_options_hold_in_fixed_point_and_are_needed():
     x, mu = harsh(Config().formats.input, 300, np.random.default_rng(0)), np.arange(300) * 218
     for exact in True, False:
-        keys = {"kernel": "minimax", "taps": 4, "exact_dc": exact, "exact_samples": exact}
+        keys = {
+            "kernel": "minimax",
+            "taps": 4,
+            "order": 2,
+            "exact_dc": exact,
+            "exact_samples": exact,
+        }
         model = Model(config(filter=keys))
         assert (model.process(x, control=0)[2:] == x[:-2]).all() == exact
         assert (model.process(np.full(300, 30001), control=mu)[3:] == 30001).all() == exact

@@ -12,7 +12,7 @@ from farrow.models import Config, InputError, kernels
 from farrow.models.designer import design
 from farrow.models.kernels import fitting, kernel_for, lagrange
 from scipy.io import savemat
-from support import EXAMPLE_CORES, config, farrow
+from support import EXAMPLE_CORES, config, farrow_here
 
 CUBIC = "0,1,0,0\n-1/3,-1/2,1,-1/6\n1/2,-1,1/2,0\n-1/6,1/2,-1/2,1/6\n"
 FLOATS = np.array([[Fraction(cell) for cell in row.split(",")] for row in CUBIC.split()], float)
@@ -192,9 +192,9 @@ def test_a_stored_design_gives_way_only_to_a_change_of_its_own_keys():
 def test_commands_take_a_manifest_and_refuse_other_json(tmp_path):
     generate(config(filter={"order": 1, "fixed_mu": "1/4"}, formats=SMALL), tmp_path)
     np.save(tmp_path / "x.npy", [400, 0, 0])
-    assert farrow(tmp_path, "run", "manifest.json", "x.npy", "y.npy").returncode == 0
+    assert farrow_here(tmp_path, "run", "manifest.json", "x.npy", "y.npy").returncode == 0
     assert np.load(tmp_path / "y.npy").tolist() == [100, 300, 0]
-    done = farrow(tmp_path, "run", "manifest.json", "x.npy", "z.npy", "--control", "0.5")
+    done = farrow_here(tmp_path, "run", "manifest.json", "x.npy", "z.npy", "--control", "0.5")
     assert (done.returncode, "fixed_mu" in done.stderr) == (2, True)
     for text in "[]", "{", '{"config": 3}':
         (tmp_path / "other.json").write_text(text)

@@ -10,7 +10,7 @@ from farrow.models import Config, InputError
 from farrow.models.config.coefficients import read_matrix
 from farrow.models.designer.warnings import config_warnings
 from farrow.models.kernels import kernel_for, lagrange
-from support import config, farrow
+from support import config, farrow_here
 
 SAVED = "# Created by Octave 9\n# name: n\n# type: scalar\n3\n\n# name: C\n# type: "
 TEXTS = [
@@ -130,6 +130,6 @@ def test_honest_kernels_and_their_derivatives_earn_no_warning(keys):
 def test_commands_and_the_manifest_carry_the_warning(tmp_path):
     core = custom([[4, 0], [-4, 4]]).with_overrides("formats.input=s6/5", "formats.mu=u3/3")
     (tmp_path / "a.toml").write_text(core.to_toml())
-    done = farrow(tmp_path, "generate", "a.toml", "-o", "out")
+    done = farrow_here(tmp_path, "generate", "a.toml", "-o", "out")
     assert (done.returncode, (done.stdout + done.stderr).count("no interpolator")) == (0, 1)
     assert "no interpolator" in (tmp_path / "out/manifest.json").read_text()

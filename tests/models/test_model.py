@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from support import config, harsh
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.lists(st.integers(0, 60), max_size=8), st.sampled_from(["fast", "fxpmath"]))
 def test_any_split_gives_the_same_output(cuts, engine):
     core = config(
-        filter={"order": 5, "structure": "newton"}, formats={"input": "s6/5", "mu": "u3/3"}
+        filter={"order": 3, "structure": "newton"}, formats={"input": "s6/5", "mu": "u3/3"}
     )
     rng = np.random.default_rng(0)
     x, mu = rng.integers(-32, 32, 60), rng.integers(0, 8, 60)

@@ -46,6 +46,7 @@ FLOWS = {
         ("run", ["core=resampler"]),
     ],
 )
+@pytest.mark.soak_except("generate-overrides0", "analyze", "run")
 def test_a_core_far_past_the_limit_is_refused_at_once(flow, overrides, no_search, tmp_path):
     np.save(tmp_path / "in.npy", np.zeros((4, 64), complex))
     with pytest.raises(InputError, match="operators and the limit is 20000; use fewer channels"):
@@ -63,7 +64,7 @@ def test_just_past_the_limit_the_count_is_exact_and_the_model_runs(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.soak) for n in range(2, 40))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.soak) for n in range(1, 40))]
 )
 def test_a_core_at_the_limit_is_never_refused_early(seed, monkeypatch):
     rng = np.random.default_rng(seed)

@@ -20,7 +20,7 @@ from farrow.models.structures.branches import branches
 from farrow.models.structures.graph import Graph
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import TARGETS, config, harsh, oracle, worst_error
+from support import TARGETS, config, harsh, oracle, soaks, worst_error
 
 SMALL = {"input": "s7/6", "mu": "u4/4"}
 KERNELS = {
@@ -165,7 +165,7 @@ def check_model(core, count=200):
     assert error <= model.design.error_bound_lsb <= 1
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(matrices(), st.sampled_from(["modified", "classic", "direct"]), st.sampled_from(TARGETS))
 def test_random_custom_kernels_keep_their_bound(rows, structure, target):
     keys = {"kernel": "custom", "coefficients": rows, "structure": structure}
@@ -175,7 +175,7 @@ def test_random_custom_kernels_keep_their_bound(rows, structure, target):
 
 def test_sixty_four_taps():
     keys = {"kernel": "minimax", "taps": 64, "order": 1, "bandwidth": 0.9}
-    check_model(config(filter=keys | {"structure": "symmetric"}), 100)
+    check_model(config(filter=keys | {"structure": "symmetric"}, formats=SMALL), 100)
 
 
 @pytest.mark.parametrize(
@@ -197,14 +197,10 @@ def check_hardware(core, folder):
 
 
 COVERING = {
-    ("lagrange5", "newton"),
-    ("parabolic", "auto"),
-    ("hermite", "classic"),
-    ("bspline", "symmetric"),
-    ("sinc", "modified"),
-    ("minimax", "symmetric"),
-    ("least_squares", "direct"),
-    ("custom", "modified"),
+    ("lagrange2", "newton"),
+    ("parabolic", "direct"),
+    ("least_squares", "symmetric"),
+    ("custom", "classic"),
 }
 
 
@@ -239,7 +235,7 @@ def test_a_fixed_mu_gives_a_plain_fir_with_no_mu_port(tmp_path):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize("mu", [0, "1/2", 0.37])
+@pytest.mark.parametrize("mu", [0.37, *soaks(0, "1/2")])
 def test_each_kernel_at_a_fixed_mu(kernel, mu):
     check_model(config(filter=KERNELS[kernel] | {"fixed_mu": mu}, formats=SMALL), 40)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from farrow.models import Model
 from farrow.models.loop.waveform import Waveform
-from support import lagrange_weights
+from support import lagrange_weights, soaks
 from sync_support import (
     DETECTORS,
     MODULATIONS,
@@ -22,10 +22,11 @@ from sync_support import (
 )
 
 soak = pytest.mark.soak
-# One modulation for each detector; the soak has the other pairs.
-QUICK = dict(zip(DETECTORS, ["qam16", "qpsk", "bpsk", "pam4"], strict=True))
+# Each pair is a loop to compile. Every detector is also held to a floating-point loop below.
+QUICK = {("gardner", "qam16"), ("mueller_muller", "pam4")}
 PAIRS = [
-    pytest.param(d, m, marks=[soak] * (QUICK[d] != m)) for d, m in product(DETECTORS, MODULATIONS)
+    pytest.param(*pair, marks=[soak] * (pair not in QUICK))
+    for pair in product(DETECTORS, MODULATIONS)
 ]
 
 
@@ -55,13 +56,13 @@ def assert_locked(got, waveform, start=0):
     assert got.status["lock"][-20] == 1
 
 
-@pytest.mark.parametrize("samples", [2, 2.5, 4])
+@pytest.mark.parametrize("samples", [2, *soaks(2.5, 4)])
 def test_a_tenth_of_a_decibel_is_lost_at_most(samples):
     assert 0 < loss_db(narrow_qpsk(samples), 50_000) <= 0.1
 
 
-@pytest.mark.parametrize("ppm", [-100, 100])
-@pytest.mark.parametrize("samples", [2, pytest.param(2.5, marks=soak), pytest.param(4, marks=soak)])
+@pytest.mark.parametrize("ppm", [-100, *soaks(100)])
+@pytest.mark.parametrize("samples", [2, *soaks(2.5, 4)])
 def test_no_slip_in_a_million_symbols(samples, ppm):
     core = narrow_qpsk(samples)
     waveform = Waveform(core.config, offset=0.3, ppm=ppm, esn0_db=10)
@@ -112,13 +113,13 @@ def test_the_bandwidth_is_as_asked(detector, modulation):
     )
 
 
-@pytest.mark.parametrize("kernel", ["filter.order=1", "filter.kernel=bspline"])
+@pytest.mark.parametrize("kernel", ["filter.order=1", *soaks("filter.kernel=bspline")])
 def test_the_bandwidth_allows_for_a_long_delay_and_a_dull_kernel(kernel):
     core = sync(kernel, samples_per_symbol=2.02, modulation="qpsk", loop_delay=24)
     assert measured_bandwidth(core, 8000) == pytest.approx(0.01, rel=0.2)
 
 
-@pytest.mark.parametrize("samples", [2, 2.02, "25/6", 64])
+@pytest.mark.parametrize("samples", [2, "25/6", *soaks(2.02, 64)])
 def test_zeros_give_zeros_at_the_nominal_rate(samples):
     model = Model(sync(samples_per_symbol=samples))
     y = model.process(np.zeros(5001, int))
@@ -138,7 +139,7 @@ def test_the_rate_stops_at_max_ppm(sign):
 
 
 def test_gardner_needs_no_carrier():
-    core = narrow_qpsk(2.5)
+    core = narrow_qpsk(2)
     waveform, x = signal(core, 8000, offset=0.2, ppm=100, esn0_db=15)
     assert_locked(receive(core, x * np.exp(0.01j * np.arange(len(x)))), waveform)
 

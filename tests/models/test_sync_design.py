@@ -49,6 +49,7 @@ def test_the_gains_allow_for_the_delay():
 
 
 @pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.soak_except("ice40")
 def test_an_ordinary_loop_fits_the_longest_default_pipeline(target):
     overrides = f"hardware.target={target}", "hardware.goal=speed"
     core = sync(*overrides, samples_per_symbol=2, modulation="qpsk", loop_bandwidth=0.01)
@@ -56,6 +57,7 @@ def test_an_ordinary_loop_fits_the_longest_default_pipeline(target):
 
 
 @pytest.mark.parametrize("samples", [2, 64])
+@pytest.mark.soak_except("2")
 def test_a_refusal_names_a_bandwidth_that_is_accepted(samples):
     with pytest.raises(InputError, match="unstable") as refusal:
         sync(samples_per_symbol=samples, loop_bandwidth=0.3)

@@ -40,6 +40,9 @@ def assert_prompt(core, seed=0, **options):
 
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk"])
 @pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.soak_except(
+    "gardner-qpsk", "zero_crossing-bpsk", "early_late-bpsk", "mueller_muller-qpsk"
+)
 def test_the_flag_follows_a_burst_within_300_symbols(detector, modulation):
     assert_prompt(sync(LINEAR, detector=detector, modulation=modulation), symbols=900)
 

@@ -135,6 +135,7 @@ def test_the_clamp_holds_every_code_in_range(shortest):
 
 
 @pytest.mark.parametrize(("taps", "longest"), [(2, 1), (3, 9), (5, 6)])
+@pytest.mark.soak_except("2-1", "3-9")
 def test_the_ring_buffer_gives_any_window_and_zeros_before_the_first_sample(taps, longest):
     rng, inputs, window = random.Random(2), (flag(), vector(8), vector(4)), vector(8 * taps)
     rows = [(valid, rng.randint(1, 255), rng.randint(0, longest)) for valid in coin(3, 120)]

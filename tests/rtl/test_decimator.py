@@ -1,7 +1,6 @@
 """The transposed Farrow decimator."""
 
 from fractions import Fraction
-from functools import cache
 from math import ceil, floor
 from pathlib import Path
 
@@ -18,10 +17,9 @@ from farrow.models.cores import core_for
 from farrow.models.cores.exact import error_lsb, exact_output
 from farrow.models.designer import design
 from farrow.models.kernels import kernel_for
-from farrow.rtl.convert import convert
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from support import HARDWARE, config, formats, harsh, weights_of, worst_error
+from support import HARDWARE, config, formats, harsh, soaks, weights_of, worst_error
 
 EXAMPLE = Config.load(Path(__file__).parents[2] / "examples" / "decimator.toml")
 SMALL = {"input": "s6/5", "mu": "u4/4"}
@@ -89,7 +87,9 @@ def test_halving_with_the_linear_kernel_is_the_quarter_half_quarter_filter():
 
 
 def test_a_ramp_comes_out_late_by_half_the_taps_in_output_samples():
-    y = Model(decimator((4, 1))).process(np.arange(200) * 16)
+    y = Model(decimator((4, 1), {"order": 3}, formats={"input": "s13/12", "mu": "u2/2"})).process(
+        np.arange(200) * 16
+    )
     assert y[4:].tolist() == [(m - 2) * 4 * 16 for m in range(4, 50)]
 
 
@@ -128,13 +128,12 @@ def level_db(y):
     return 10 * np.log10(np.mean(y[20:].astype(float) ** 2) / (30_000**2 / 2))
 
 
-def test_the_example_rejects_a_tone_at_two_fifths_by_60_db(monkeypatch):
-    monkeypatch.setattr("farrow.flows.generate.convert", cache(convert))  # once for both engines
+@pytest.mark.parametrize("engine", ["icarus", *soaks("ghdl")])
+def test_the_example_rejects_a_tone_at_two_fifths_by_60_db(engine):
     x = tone(0.4, 180)
     y = Model(EXAMPLE).process(x)
-    for engine in "icarus", "ghdl":
-        chunks = stream_through(design(EXAMPLE), engine, [(x[:, None], None)])
-        assert np.concatenate(list(chunks))[:, 0].tolist() == y.tolist()
+    chunks = stream_through(design(EXAMPLE), engine, [(x[:, None], None)])
+    assert np.concatenate(list(chunks))[:, 0].tolist() == y.tolist()
     assert len(y) == 120
     assert level_db(y) < -60
 
@@ -237,6 +236,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.soak_except("equal", "dsp")
 def test_both_simulators(variant, tmp_path):
     generate(VARIANTS[variant], tmp_path)
     result = verify(tmp_path, samples=24)

@@ -10,7 +10,7 @@ import pytest
 from farrow.flows.generate import generate
 from farrow.flows.verify import verify
 from farrow.models import InputError, Model
-from support import config, farrow, harsh, lagrange_weights
+from support import config, farrow_here, harsh, lagrange_weights
 
 
 def line(longest=20, **sections):
@@ -117,6 +117,7 @@ VARIANTS = [
 
 
 @pytest.mark.parametrize("core", VARIANTS, ids=["shortest", "odd taps", "rows a power of two"])
+@pytest.mark.soak_except("shortest", "rows")
 def test_both_simulators(core, tmp_path):
     generate(core, tmp_path)
     result = verify(tmp_path, samples=24)
@@ -142,6 +143,7 @@ def test_a_core_that_reads_old_samples_after_reset_fails(tmp_path):
 
 
 @pytest.mark.parametrize("level", "01")
+@pytest.mark.soak_except("1")
 def test_a_clamp_flag_that_sticks_in_a_stall_fails(level, tmp_path):
     generate(line(filter={"order": 1}, formats=SMALL), tmp_path)
     path, parked = tmp_path / "farrow.v", "clamped_parked <= "
@@ -164,5 +166,5 @@ def test_run_takes_a_file_of_delays(tmp_path):
     np.save(tmp_path / "in.npy", [100, 200, 300, 400])
     np.save(tmp_path / "delays.npy", [0, 0.5, 1.75, 99])
     words = "run", "line.toml", "in.npy", "out.npy", "--control", "delays.npy", "--engine", "ghdl"
-    assert farrow(tmp_path, *words).returncode == 0
+    assert farrow_here(tmp_path, *words).returncode == 0
     assert np.load(tmp_path / "out.npy").tolist() == [100, 150, 125, 0]

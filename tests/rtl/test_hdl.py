@@ -16,7 +16,7 @@ from farrow.models.designer.timing import latency, scheduled
 from farrow.models.passes.cost import is_wiring
 from farrow.rtl.convert import convert
 from farrow.rtl.convert.languages import Verilog
-from support import EXAMPLE_CORES, config
+from support import EXAMPLE_CORES, config, soaks
 
 BUSY = config(
     name="busy",
@@ -29,7 +29,8 @@ def tool(folder, *command):
     subprocess.run(command, cwd=folder, check=True)
 
 
-def test_the_header_regenerates_the_same_bytes_in_another_process(tmp_path):
+@pytest.mark.parametrize("seeds", ["1", *soaks("23")])
+def test_the_header_regenerates_the_same_bytes_in_another_process(seeds, tmp_path):
     generate(config(name="earlier", filter={"order": 1}), tmp_path / "earlier")
     generate(BUSY, tmp_path / "first")
     header = (tmp_path / "first/busy.v").read_text().split("\n\n")[0]
@@ -37,7 +38,7 @@ def test_the_header_regenerates_the_same_bytes_in_another_process(tmp_path):
     assert "s_axis_tdata, s6/5" in header
     (tmp_path / "busy.toml").write_text("\n".join(re.findall(r"(?m)^//     (.*)", header)))
     [command] = re.findall(r"// farrow (generate .*)", header)
-    for seed in "12":
+    for seed in seeds:
         subprocess.run(
             [sys.executable, "-c", "from farrow.scripts.cli import main; main()", *command.split()],
             cwd=tmp_path,
@@ -81,8 +82,13 @@ def test_a_sum_of_ports_alone_stays_continuous():
 
 
 @pytest.mark.parametrize("path", EXAMPLE_CORES, ids=lambda path: path.stem)
-def test_every_core_is_vhdl_93_with_prefixed_units_and_no_chain_of_casts(path, tmp_path):
+@pytest.mark.parametrize("size", ["small", "whole"])
+@pytest.mark.soak_except("small-decimator", "small-delay", "small-resampler", "small-symbol_sync")
+def test_every_core_is_vhdl_93_with_prefixed_units_and_no_chain_of_casts(path, size, tmp_path):
     core = Config.load(path, ["formats.input=s7/6", "formats.output=s7/6"])
+    if size == "small":
+        small = {"order": 2, "structure": core.filter.structure}
+        core = Config.from_dict(core.to_dict() | {"filter": small})
     text = convert(design(core), "vhdl")
     (tmp_path / "core.vhd").write_text(text)
     tool(tmp_path, "ghdl", "-a", "--std=93", "core.vhd")

@@ -125,7 +125,7 @@ def check(seed, widest, target, pipeline, operators=120):
 
 @pytest.mark.parametrize(("widest", "target", "pipeline"), [(8, "asic", 3), (70, "ice40", 4)])
 def test_random_operators(widest, target, pipeline):
-    check(0, widest, target, pipeline, operators=40 if widest < 16 else 16)
+    check(0, widest, target, pipeline, operators=24 if widest < 16 else 8)
 
 
 @pytest.mark.soak

@@ -103,6 +103,7 @@ def test_a_source_that_leaves_reset_early_loses_nothing(settings):
         ),
     ],
 )
+@pytest.mark.soak_except("settings0")
 def test_closing_cores_verify_under_gaps_stalls_and_resets(settings, tmp_path):
     generate(core(*settings, "hardware.tlast=close"), tmp_path)
     result = verify(tmp_path, samples=24, long=200)

@@ -21,7 +21,7 @@ from farrow.models.designer import design
 from farrow.models.designer.timing import latency, scheduled
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import HARDWARE, config, farrow, filters, formats
+from support import HARDWARE, config, farrow_here, filters, formats
 from test_resampler import LINEAR, resampler
 
 SMALL = {"filter": LINEAR, "formats": {"input": "s8/7", "mu": "u4/4"}}
@@ -51,12 +51,14 @@ def check(core, folder, sims=None):
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.soak_except("down", "steered")
 def test_both_simulators(name, tmp_path):
     check(VARIANTS[name], tmp_path)
 
 
 @pytest.mark.parametrize("keys", [{}, RUNTIME], ids=["fixed", "steered"])
 @pytest.mark.parametrize("rates", [(147, 160), (7, 3)])
+@pytest.mark.soak_except("rates0-fixed", "rates1-steered")
 def test_the_rounding_case_aims_at_each_outputs_own_mu(rates, keys):
     core = design(resampler(*rates, keys, formats={"max_error_lsb": 0.55}))
     vectors = make_vectors(core, 9, ["rounding"], 200, seed=1)
@@ -150,6 +152,7 @@ def test_tlast_marks_the_last_output_of_its_sample_or_of_the_next(rates):
 
 
 @pytest.mark.parametrize("engine", ["fxpmath", "myhdl", "icarus", "ghdl"])
+@pytest.mark.soak_except("fxpmath", "icarus", "ghdl")
 def test_every_engine_takes_a_file_of_steps_and_nudges(engine, tmp_path):
     core = resampler(2, 3, RUNTIME, **SMALL)
     x, control = (
@@ -231,7 +234,7 @@ def test_build_states_the_ppm_and_the_aliases_everywhere(tmp_path):
     keys, formats = RUNTIME | {"step_bits": 16}, SMALL["formats"]
     core = resampler(160, 147, keys, filter=LINEAR | {"bandwidth": 0.95}, formats=formats)
     (tmp_path / "core.toml").write_text(core.to_toml())
-    done = farrow(tmp_path, "build", "core.toml", "-o", ".", "--sim", "icarus")
+    done = farrow_here(tmp_path, "build", "core.toml", "-o", ".", "--sim", "icarus")
     assert done.returncode == 0, done.stderr
     manifest = json.loads((tmp_path / "manifest.json").read_text())
     # 65536 * 160 / 147 is 71331.70, and a linear kernel's spectrum is a sinc, squared.

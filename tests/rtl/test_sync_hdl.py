@@ -40,6 +40,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.soak_except("two samples", "one period")
 def test_both_simulators(variant, tmp_path):
     core, cases = VARIANTS[variant]()
     generate(core, tmp_path)
@@ -61,12 +62,13 @@ LOCK_ERRORS = {
     "one LSB less": ("middle_inside", "- 1"),
     "only near the top": ("level_total", "- 64 * (symbol_size > 120)"),
     "only near the bottom": ("middle_inside", "+ 128 * (middle_inside < -100)"),
-    "one LSB of the mean": pytest.param(("level_total", "+ 1"), marks=soak),
-    "one LSB of the count": pytest.param(("votes_total", "- 1"), marks=soak),
+    "one LSB of the mean": ("level_total", "+ 1"),
+    "one LSB of the count": ("votes_total", "- 1"),
 }
 
 
 @pytest.mark.parametrize("error", LOCK_ERRORS.values(), ids=LOCK_ERRORS)
+@pytest.mark.soak_except("one LSB more")
 def test_a_small_error_in_the_lock_detector_reaches_the_flag(error, tmp_path):
     generate(sync(*SMALL, **BRISK), tmp_path)
     path, word = tmp_path / "farrow.v", error[0]

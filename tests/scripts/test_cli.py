@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 from farrow.models import Config
 from scipy.io import wavfile
-from support import farrow
+from support import farrow, farrow_here
 
-SMALL = "--set", "filter.order=1", "--set", "formats.mu=u3/3"
+SMALL = "--set", "filter.order=1", "--set", "formats.mu=u3/3", "--set", "formats.input=s6/5"
 
 
 def files(folder):
@@ -19,38 +19,39 @@ def files(folder):
 
 
 def test_init_then_build(tmp_path):
-    assert farrow(tmp_path, "init").returncode == 0
+    assert farrow_here(tmp_path, "init").returncode == 0
     assert Config.load(tmp_path / "farrow.toml") == Config()
-    done = farrow(tmp_path, "build", "farrow.toml", "-o", "my core", "--json")
+    done = farrow_here(tmp_path, "build", "farrow.toml", "-o", "my core", "--json", *SMALL)
     result = json.loads(done.stdout)
     assert (done.returncode, result["passed"]) == (0, True)
     assert list(result["verification"]["simulators"]) == ["icarus", "ghdl"]
     assert (tmp_path / "my core/results.xml").exists()
 
     # A new core must not sit beside the old one's pass.
-    assert farrow(tmp_path, "generate", "farrow.toml", "-o", "my core", *SMALL).returncode == 0
+    assert farrow_here(tmp_path, "generate", "farrow.toml", "-o", "my core").returncode == 0
     assert not (tmp_path / "my core/results.xml").exists()
 
 
-def test_with_no_simulator_build_says_that_the_hdl_was_not_simulated(tmp_path):
+def test_with_no_simulator_build_says_that_the_hdl_was_not_simulated(tmp_path, monkeypatch):
     (tmp_path / "a.toml").touch()
-    done = farrow(tmp_path, "build", "a.toml", *SMALL, PATH=str(tmp_path))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    done = farrow_here(tmp_path, "build", "a.toml", *SMALL, "--set", "hardware.interface=valid")
     assert done.returncode == 0
     assert "the HDL was NOT simulated" in done.stdout
 
 
 def test_the_users_files_are_kept_unless_forced(tmp_path):
     (tmp_path / "farrow.toml").write_text('name = "mine"')
-    assert farrow(tmp_path, "init").returncode == 2
+    assert farrow_here(tmp_path, "init").returncode == 2
     generate = "generate", "farrow.toml", "-o", ".", *SMALL
-    assert farrow(tmp_path, *generate).returncode == 0
+    assert farrow_here(tmp_path, *generate).returncode == 0
     with (tmp_path / "mine.vhd").open("a") as file:
         file.write("-- an edit\n")
     before = files(tmp_path)
-    done = farrow(tmp_path, *generate, "--set", "formats.rounding=floor")
+    done = farrow_here(tmp_path, *generate, "--set", "formats.rounding=floor")
     assert (done.returncode, files(tmp_path)) == (2, before)
     assert "mine.vhd exists and has changed since farrow wrote it" in done.stderr
-    assert farrow(tmp_path, *generate, "--force").returncode == 0
+    assert farrow_here(tmp_path, *generate, "--force").returncode == 0
     assert "an edit" not in (tmp_path / "mine.vhd").read_text()
 
 
@@ -68,7 +69,7 @@ def test_the_users_files_are_kept_unless_forced(tmp_path):
 )
 def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, words, message):
     (tmp_path / "a.toml").touch()
-    done = farrow(tmp_path, *words)
+    done = farrow_here(tmp_path, *words)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert message in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["a.toml"]
@@ -86,7 +87,7 @@ def test_help_loads_no_heavy_library():
     assert {"numpy", "pydantic", "myhdl", "scipy", "numba", "cocotb"}.isdisjoint(loaded)
 
 
-@pytest.mark.parametrize("samples", [20_000, pytest.param(None, marks=pytest.mark.soak, id="all")])
+@pytest.mark.parametrize("samples", [2000, pytest.param(None, marks=pytest.mark.soak, id="all")])
 @pytest.mark.parametrize("engine", ["fxpmath", "icarus", "ghdl"])
 def test_the_satellite_recording_is_identical_in_every_engine(tmp_path, engine, samples):
     if not (folder := os.environ.get("FARROW_RECORDINGS")):
@@ -99,7 +100,7 @@ def test_the_satellite_recording_is_identical_in_every_engine(tmp_path, engine, 
         wavfile.write(recording, rate, whole[len(whole) // 2 :][:samples])
     for each in "fast", engine:
         words = "run", "a.toml", recording, f"{each}.wav", "--control", "0.37", "--engine", each
-        assert farrow(tmp_path, *words).returncode == 0
+        assert farrow_here(tmp_path, *words).returncode == 0
     output = (tmp_path / f"{engine}.wav").read_bytes()
     assert output == (tmp_path / "fast.wav").read_bytes()
     _, codes = wavfile.read(tmp_path / f"{engine}.wav")

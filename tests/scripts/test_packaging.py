@@ -111,7 +111,7 @@ def test_installed_elsewhere_it_builds_a_core(wheel, tmp_path):
     where = run(python, "-c", "import farrow.flows as it; print(it.__file__)", cwd=work)
     assert Path(where.strip()).is_relative_to(site)
 
-    (work / "core.toml").write_text("")
+    (work / "core.toml").write_text('filter.order = 1\nformats = { input = "s6/5", mu = "u3/3" }')
     output = run(prefix / "bin/farrow", "build", "core.toml", "-o", "out", cwd=work).lower()
     manifest = json.loads((work / "out/manifest.json").read_text())
     assert "module farrow" in (work / "out" / manifest["verilog"][-1]).read_text()

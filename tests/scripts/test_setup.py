@@ -207,6 +207,7 @@ def test_debian_13_gets_the_cell_library_from_debian_12(machine):
         ([], [], ["SYSTEM_PACKAGES=no"], "no system package is installed"),
     ],
 )
+@pytest.mark.soak_except("faults0", "faults2", "faults3")
 def test_without_simulators_make_warns_and_tests_fail(machine, faults, absent, options, reason):
     machine.fault(*faults)
     machine.remove(*absent)
@@ -241,6 +242,7 @@ def test_the_compiler_that_verilator_needs_is_installed(machine):
 
 
 @pytest.mark.parametrize("conda", ["micromamba", "conda"])
+@pytest.mark.soak_except("micromamba")
 def test_conda_forges_verilator_is_installed_once_beside_an_old_one(machine, conda):
     machine.add(*SIMULATORS, conda)
     machine.fault("old")
