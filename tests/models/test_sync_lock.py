@@ -96,6 +96,7 @@ def test_the_sensitive_flag_holds_where_the_fast_one_does_not():
 def test_a_stored_latency_must_fit_the_delay(stored):
     loop = sync(LINEAR).loop
     data = {
+        "config": sync(LINEAR).config.to_dict(),
         "loop": replace(loop, latency=stored).constants(),
         "loop_netlist": loop.netlist.to_data(),
         "figures": vars(loop.figures),

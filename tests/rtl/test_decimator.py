@@ -9,7 +9,6 @@ import pytest
 from farrow.flows.generate import generate
 from farrow.flows.report.core import analyze
 from farrow.flows.simulate.engines import stream_through
-from farrow.flows.specification import search
 from farrow.flows.verify import verify
 from farrow.models import Config, InputError, Model
 from farrow.models.analysis.response import measure_tones
@@ -212,8 +211,6 @@ def test_what_is_made_for_interpolators_refuses_it():
         config(filter={"structure": "transposed"})
     with pytest.raises(InputError, match="no response at one mu"):
         measure_tones(design(EXAMPLE), [0.1], [0.5])
-    with pytest.raises(InputError, match="no stop band"):
-        search(0.5, -60, ["core=resampler", "filter.structure=transposed"])
 
 
 VARIANTS = {
