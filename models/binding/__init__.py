@@ -18,13 +18,13 @@ from ..passes.constants import as_shifts
 from ..passes.cost import dsp_blocks, estimate_size
 from ..passes.schedule import Schedule, schedule
 from ..passes.splitting import without_rounding
-from ..passes.targets import TECHNOLOGIES, Technology
+from ..passes.targets import Technology
 from .adders import Adder, adders, cut_to_period, fixed
 from .fields import field_of, named
 from .multipliers import Multiplier, Shape, fewest_units, multiplier, packed
 from .operations import Addition, Operation, Single, operations
 from .timetable import Timetable
-from .units import TAKEN, VALID, Selector, Unit, Wired
+from .units import TAKEN, VALID, Selector, Unit, Wired, prices
 
 # How the samples arrive: one by one with an output for each, one by one with outputs at another
 # rate, or as whole windows that need not follow each other.
@@ -32,7 +32,7 @@ Feed = Literal["stream", "resampled", "windows"]
 
 _DSP_PREMIUM = 150  # sharing is there to save DSP blocks, so each counts twice
 _RAM_PORT = 15  # its address
-_RAM_BIT, _SHIFT_BIT = 0.05, 0.3  # on an FPGA
+_RAM_BIT, _HISTORY_BIT = 0.05, 0.6  # on an FPGA
 _ROM_BITS_PER_MUX = 6
 
 
@@ -151,7 +151,7 @@ def _bound(
         for number, chains in enumerate(packing[1])
     ]
     additions = [each for each in work if isinstance(each, Addition)]
-    units += adders(additions, period, TECHNOLOGIES[hardware.target])
+    units += adders(additions, period, prices(hardware))
     units += [fixed(each) for each in work if isinstance(each, Single)]
     output = field_of(Operand(netlist.output))
     read = {output.word} | {r.field.word for u in units for t in u.tasks for r in t.reads}
@@ -212,14 +212,13 @@ def _selector_size(selector: Selector, technology: Technology) -> float:
 
 
 def _storage_size(words: list[Word], streams: int, technology: Technology) -> float:
-    in_flip_flops = technology.carry_tree or streams == 1
-    per_bit = technology.register_size if in_flip_flops else _SHIFT_BIT
+    per_bit = technology.register_size if technology.carry_tree else _HISTORY_BIT
     return sum(word.format.word for word in words) * streams * per_bit
 
 
 def _size(body: Binding | Schedule, netlist: Netlist, hardware: Hardware, turn: int) -> float:
     """Estimate one copy, with its history and the multiplexers that bring it the lanes."""
-    technology, streams = TECHNOLOGIES[hardware.target], turn * hardware.turn
+    technology, streams = prices(hardware), turn * hardware.turn
     samples = [word for word in netlist.words if word.op == "sample"]
     delays = [word for word in netlist.words if word.op == "delay"]
     size = _storage_size(samples[1:] + delays, streams, technology)

@@ -97,7 +97,8 @@ class _Group(NamedTuple):
                 size += math.inf if cannot_rest else widths[-1] * technology.select_size
         # A shared result often needs a holding register too, where an unshared one is its own.
         registers = technology.register_size * max(widths) * (len(self.members) + 1) / 2
-        return size + sum(widths) - 0.6 * max(widths) + registers
+        # A tree of full adders ends in a fast adder. A carry chain needs nothing more.
+        return size + sum(widths) - (0.6 if technology.carry_tree else 1) * max(widths) + registers
 
 
 def _adder(name: str, group: _Group, technology: Technology) -> Adder:

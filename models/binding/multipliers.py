@@ -19,7 +19,7 @@ from ..passes.splitting import Splitter
 from ..passes.targets import TECHNOLOGIES
 from .fields import ZERO, Addend, Field, constant, named, signed_bits, total_span
 from .operations import Addition, Chain, Operation, Product, partial_sum
-from .units import Read, Register, Task, Unit
+from .units import Read, Register, Task, Unit, prices
 
 RAM_CLOCKS = 2  # from a tap's age to its value
 _PASSES = 1, 2, 3, 4, 6, 8
@@ -183,7 +183,7 @@ def multiplier(
     total = named("", (-1 << bits + spilled - 1, (1 << bits + spilled - 1) - 1))
     unit = Multiplier(name, [], result, pre_adds + stages.latency + 1, {total: result})
     unit.stages, unit.digit_bits, unit.spilled = stages, digit_bits, spilled
-    technology = TECHNOLOGIES[hardware.target]
+    technology = prices(hardware)
     unit.size = estimate_size(stages.netlist, technology) + pre_adds * data * 3
     unit.size += (0 if technology.dsp else bits) * (1 + 2 * technology.register_size)
 

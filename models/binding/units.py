@@ -1,15 +1,25 @@
 """Units, and what each is told in each clock of a task."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ..config import Hardware
 from ..fixed.formats import Format
 from ..fixed.netlist import Word
+from ..passes.targets import TECHNOLOGIES, Technology
 from .fields import Field, Span, named
 
 # Beside the netlist's inputs, each sample brings these. `taken` marks one that enters the history,
 # and `valid` one that gives an output.
 VALID, TAKEN = named("valid", (0, 1)), named("taken", (0, 1))
+
+_SPARE_FLIP_FLOP = 0.15
+
+
+def prices(hardware: Hardware) -> Technology:
+    """An FPGA with DSP blocks runs out of LUTs long before it runs out of flip-flops."""
+    technology = TECHNOLOGIES[hardware.target]
+    return replace(technology, register_size=_SPARE_FLIP_FLOP) if technology.dsp else technology
 
 
 class Read(NamedTuple):

@@ -112,7 +112,7 @@ def _pipelined(
 ) -> list[Instance]:
     netlist, plan = schedule.netlist, Naming(schedule, _formulas(design))
     words = [word for word in netlist.words if word.op != "bundle"]
-    shared = Stages(plan, "fraction", _MU, Loading())
+    shared = Stages(plan, "shared_mu", _MU, Loading())
     shared.write([word for word in words if word not in netlist.signals])
     lane = Stages(plan, "datapath", _LANE.format(latency=schedule.latency), loading)
     lane.write([word for word in words if word in netlist.signals], shared)
@@ -134,7 +134,7 @@ def _pipelined(
         if not mus or inputs.get("mu") is not mus[-1]:
             mus.append(inputs.get("mu"))
             ports |= {p: vector(w.width, w.signed) for p, w in lane.borrowed.items() if p != "mu"}
-            label = f"{name}_fraction" if len(mus) > 1 else ""
+            label = f"{name}_shared_mu" if len(mus) > 1 else ""
             instances += [on_mu.joined(ports, label)] if on_mu else []
         instances.append(each.joined(ports, name))
     return instances
