@@ -49,6 +49,7 @@ bench: setup
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/design.py
 	$(BIN)/python benchmarks/simulators.py
+	$(BIN)/python benchmarks/check.py
 	$(BIN)/python benchmarks/resampler.py speed
 	$(BIN)/python benchmarks/audio.py
 	$(BIN)/python benchmarks/memory.py --core resampler --format cs16

@@ -64,6 +64,10 @@ def check(
     kept = {Path(each).resolve() for each in read if each}
     old = [DUT_FILE, *RESULT_FILES, *(f"faults/{path.name}" for path in folder.glob("faults/*"))]
     spared = {name for name in old if (folder / name).resolve() in kept}
+    if DUT_FILE in spared:
+        campaign.options += ["--against", str(against)] if against else []
+        campaign.options += ["--max-error-lsb", str(max_error_lsb)] if max_error_lsb else []
+        campaign.options += ["--bit-exact"] * bit_exact
     hint = None
     with staging(folder, {DUT_FILE, *RESULT_FILES} - spared, force) as stage:
         discard_own(folder, set(old[1:]) - spared)  # so that no old verdict outlives an error

@@ -57,12 +57,11 @@ class Campaign:
         self.log: list[Judged] = []  # every output that was compared
         self.exact: Kernel | None = None  # as a configuration would give it
         self.files: dict[str, str] = {}
+        self.options = ["--seed", str(seed)] * (seed != 1)  # that dut.toml does not hold
 
     def command(self, *more: str, folder: Path | None = None) -> str:
-        words = [str(self._folder / DUT_FILE), "-o", str(folder or self._folder), *more]
-        return shlex.join(
-            ["farrow", "check", *words, *["--seed", str(self._seed)] * (self._seed != 1)]
-        )
+        words = [str(self._folder / DUT_FILE), "-o", str(folder or self._folder)]
+        return shlex.join(["farrow", "check", *words, *self.options, *more])
 
     def run(self, stage: Path) -> CheckResult:
         """The files of faults go in `stage`."""
@@ -131,9 +130,8 @@ class Campaign:
     def _trials(self, examiner: Examiner, period: int) -> Iterable[tuple[str, Trial]]:
         harness = examiner.harness
         if not self._replay:
-            return trials(
-                harness, examiner.reference, len(examiner.mu_lags) == 1, period, self._seed
-            )
+            is_aligned = len(examiner.mu_lags) == 1
+            return trials(harness, examiner.reference, is_aligned, period, self._seed, self.log)
         trial = replayed(harness, *self._replay)
         starts = [True, False] if len(trial.runs) == 1 and harness.known.reset else [False]
         return [("replay", replace(trial, from_power_up=start)) for start in starts]

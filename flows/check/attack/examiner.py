@@ -153,9 +153,7 @@ class Examiner:
         if self.reference.bit_exact:
             what = "differs from the bit-exact model"
         if not self.is_linear:
-            what += (
-                ", and is gross even for small samples, as when a signed word is taken for unsigned"
-            )
+            what += ", and is gross even for small samples, as when signed and unsigned are mixed"
         elif self.difference:
             what += f", for {self.difference}"
         return self._symptom("error", what, seen, judged, row, lane)

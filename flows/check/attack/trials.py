@@ -1,4 +1,4 @@
-"""The attack's trials: the cases that our own cores get, and two more for words of unknown size."""
+"""The attack's trials: the cases that our own cores get, and more for words of unknown size."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,9 +13,11 @@ from ....models.analysis.response import tap_weights
 from ....models.cores import core_for
 from ....models.cores.delay import Delay
 from ..dut.harness import STEADY, Harness, Run
-from ..measure.reference import Reference
+from ..measure.reference import Judged, Reference
 
 _SAMPLES = 64
+_LOUD_SAMPLES = 1000
+_WORST = 6
 _DATA_CASES = ("full_scale", "impulses", "tones", "mu_ends", "random", "delay_ends", "delay_jumps")
 
 
@@ -47,6 +49,39 @@ def _corners(stimulus: Stimulus) -> Samples:
     return Samples(np.vstack([aimed.codes, mixed]), np.concatenate([aimed.control, mu]))
 
 
+def _loud(stimulus: Stimulus, count: int) -> Samples:
+    """Noise near both extremes, where the errors of coefficients and of rounding add up."""
+    signal = stimulus.random(count)
+    short = (signal.codes - stimulus.low) // 8
+    codes = np.where(signal.codes % 2, stimulus.high - short, stimulus.low + short)
+    # Horner's rule passes on the most of each stage's error where μ is large.
+    mu = np.maximum.reduce([signal.control, *(stimulus.random_mu(count) for _ in range(3))])
+    return Samples(codes, mu)
+
+
+def _near_the_worst(stimulus: Stimulus, log: list[Judged], low: int, count: int) -> Samples:
+    """The worst windows so far, with μ nudged: the branches' errors stay, and the others vary."""
+    found = [
+        (abs(judged.errors[row, lane]), judged, row, lane)
+        for judged in log
+        for row, lane in zip(
+            *np.unravel_index(np.argsort(-abs(judged.errors), None)[:_WORST], judged.errors.shape),
+            strict=True,
+        )
+    ]
+    worst = sorted(found, key=lambda each: -each[0])[:_WORST] * (
+        count // _WORST // stimulus.taps + 1
+    )
+    windows = np.array([j.codes[j.places.taps[j.numbers[row]], lane] for _, j, row, lane in worst])
+    reach = max(stimulus.mu_count // 64, 1)
+    mus = [j.mu[row] - low for _, j, row, _ in worst] + stimulus.rng.integers(
+        -reach, reach, len(worst)
+    )
+    return stimulus.windows(
+        np.stack([windows] * stimulus.lanes, 2), mus.clip(0, stimulus.mu_count - 1).tolist()
+    )
+
+
 def _brink(stimulus: Stimulus, reference: Reference) -> Samples:
     """Results within an LSB or so of full scale, where rounding can carry past a clamp."""
     rng, formats = stimulus.rng, stimulus.design.config.formats
@@ -64,9 +99,17 @@ def _brink(stimulus: Stimulus, reference: Reference) -> Samples:
 
 
 def trials(
-    harness: Harness, reference: Reference, is_aligned: bool, period: int, seed: int
+    harness: Harness,
+    reference: Reference,
+    is_aligned: bool,
+    period: int,
+    seed: int,
+    log: list[Judged],
 ) -> Iterator[tuple[str, Trial]]:
-    """Yield the cases by name. Where μ is out of step, some hold it, to show other faults."""
+    """Yield the cases by name. `log` must gain the outputs of each as it is played.
+
+    Where μ is out of step, some cases hold it, to show the other faults.
+    """
     design, known, core = reference.design, harness.known, core_for(reference.design.config)
     low, high = harness.mu_range
 
@@ -88,9 +131,12 @@ def trials(
     runs = {
         name: run(case(name, _SAMPLES * (6 if name == "random" else 1))[0][0]) for name in names
     }
+    searches, budget = False, max(_LOUD_SAMPLES // period // harness.lanes, _SAMPLES)
     if core.rate == 1 and not isinstance(core, Delay) and not design.stages:
         stimulus = Stimulus(design, _SAMPLES, case_rng("corners", seed))
         runs |= {"corners": run(_corners(stimulus)), "brink": run(_brink(stimulus, reference))}
+        if searches := is_aligned and not known.mu_steady and bool(core.controls):
+            runs["loud_noise"] = run(_loud(stimulus, budget))
     centre = 0 if design.config.formats.input.signed else design.config.formats.input.max_code // 2
     faint = runs["random"].codes[: 3 * _SAMPLES] - centre
     faint = centre + (faint >> (np.arange(len(faint)) * 6 // len(faint) + 1)[:, None])
@@ -103,6 +149,9 @@ def trials(
     for name, each in runs.items():
         for variant in [each] * (not known.mu_steady) + [each.with_mu(mu) for mu in held]:
             yield name, Trial((variant,))
+
+    if searches and any(len(judged.at) for judged in log):
+        yield "near_the_worst", Trial((run(_near_the_worst(stimulus, log, low, budget)),))
 
     def slowed(pattern: tuple[bool, ...]) -> tuple[bool, ...]:
         """Pauses of single clocks, and then of whole sample periods."""

@@ -112,6 +112,7 @@ class Harness:
     known: Description
     drain: int = 48  # the longest that the module keeps still while it has work to do, in clocks
     tail: int = 0  # the samples that push the last one's outputs out
+    warm_up: int = 0  # more samples than its pipeline holds, until `tail` is known
     rate: float = 1  # the most outputs for each sample, on average
     mu_range: tuple[int, int] = (0, 0)  # the codes that are known to be allowed
 

@@ -18,6 +18,7 @@ from .sources import Compiled
 
 Clock = dict[str, Word]  # every port, just before one rising edge
 
+_START_CLOCKS = 2000
 _LEAST_START_S = 30  # for loading Python, which is slow on a busy machine
 
 
@@ -32,7 +33,7 @@ class Died(Exception):
 class Session:
     def __init__(self, compiled: Compiled, timeout: float) -> None:
         self.compiled, self._timeout = compiled, timeout
-        self.clocks = 0  # simulated so far
+        self.clocks = 0  # simulated so far, with each start counted as some
         self._stack = ExitStack()
         self._requests: SimpleQueue[bytes | None] = SimpleQueue()
         self._output: Output | None = None
@@ -63,6 +64,7 @@ class Session:
             (job.folder / name).unlink(missing_ok=True)
         job = replace(job, env=simulator.cocotb_env(job, "record_every_burst"))
         self._requests = SimpleQueue()
+        self.clocks += _START_CLOCKS
         command, requests = (
             simulator.cocotb_command(job, self._waves),
             iter(self._requests.get, None),

@@ -26,8 +26,10 @@ def _word(pattern: str) -> str:
     return rf"(?<![a-z])({pattern})(?![a-z])"
 
 
-_ENABLE = r"enable|cl(oc)?k_?e|" + _word("[io]?(en[ab]?|ce|cke)|enb?in|inen")
-_VALID = r"valid|vld|strobe|stb|" + _word("[io]?(d?v|val|nd|vin|vout|vi|vo|push|wr|we)|new(data)?")
+_ENABLE = r"enable|cl(oc)?k_?e(n|$)|" + _word("[io]?(en[ab]?|ce|cke)|enb?in|inen")
+_VALID = r"valid|vld|strobe|stb|" + _word(
+    "[io]?(d?v|val|nd|vin|vout|vi|vo|push|wr|we|start)|new(data)?"
+)
 _MU = r"frac|delay|phase|alpha|tuser|offset|" + _word("[io]?(mu|fd|tau)(in|val|k)?")
 _NAMES = {
     "clock": rf"^(?!.*({_ENABLE})).*(clk|clock|{_word('ck')})",
@@ -156,11 +158,17 @@ def noise(harness: Harness, count: int, spare_bits: int = 3) -> Run:
     """Return positive samples that leave the top bits clear, with μ at 0."""
     rng = Random(count)
     sizes = [max(field.bits - spare_bits, 2) for field in harness.samples] * harness.turn
-    return harness.run([[rng.getrandbits(size) for size in sizes] for _ in range(count)])
+    return harness.run(
+        [[rng.getrandbits(size) for size in sizes] for _ in range(count + harness.warm_up)]
+    )
 
 
 def _answers(seen: Seen) -> bool:
-    return all(len(set(map(tuple, seen.late[start::2].tolist()))) > 1 for start in (0, 1))
+    """Whether the output varies. Of three inputs in any order, it must make more than three."""
+    inputs, outputs = (
+        len(set(map(tuple, w.tolist()))) for w in (seen.run.codes[seen.lead :], seen.late)
+    )
+    return outputs > (3 if inputs == 3 else 1)
 
 
 def _settings(harness: Harness) -> Iterator[Harness]:
@@ -186,16 +194,18 @@ def _awaken(harness: Harness, named: Description) -> tuple[Harness, Seen]:
         raise NeedsHint("the module has no clock", named, "clock")
     unknown = None
     slow = harness.known.spacing or (MAX_SPACING // 2 if harness.known.in_valid else 1)
-    for count, spare, drain, spacing in (
-        (48, 3, 48, 0),
-        (2 * _LONGEST_LATENCY, 0, MAX_SPACING + _LONGEST_LATENCY, 0),
-        (24, 1, 48, slow),
-    ):
-        for setting in _settings(replace(harness, drain=drain)):
+    patient = replace(harness, drain=MAX_SPACING + _LONGEST_LATENCY)
+    # Quick and quiet at first; then louder for longer, with more samples, and with far fewer.
+    attempts = [(replace(harness, warm_up=16), 3, 0), (replace(patient, warm_up=16), 0, 0)]
+    attempts += [(replace(patient, warm_up=2 * _LONGEST_LATENCY), 1, 0), (patient, 1, slow)]
+    for attempt, spare, spacing in attempts:
+        for setting in _settings(attempt):
             pins = [pin for pin in setting.known.ties if pin not in named.ties]
-            run, paced = noise(setting, count, spare), setting.filled(spacing=spacing or None)
-            if not setting.mus:  # a sample times μ may get through a module that is held still
-                run = replace(run, codes=run.codes[np.arange(count) % 2 * np.arange(count)] | 1)
+            run, paced = noise(setting, 32, spare), setting.filled(spacing=spacing or None)
+            if (
+                pins and not setting.mus
+            ):  # a sample times μ may get through a module that is held still
+                run = replace(run, codes=run.codes[Random(0).choices(range(3), k=len(run.mu))] | 1)
             if pins:  # one of them may be the reset
                 _flipped(paced, *pins).play(noise(setting, 4))
             if _answers(seen := paced.play(run)) and seen.known[-1].any():
@@ -235,7 +245,7 @@ def _counted_channels(harness: Harness) -> Harness | None:
         return None
     most = min(1 << trial.ports[trial.known.channel or ""].bits, MAX_TURN + 1)
     trial = trial.having(channels=most, spacing=1 if trial.known.in_ready else MAX_SPACING // 4)
-    trace = replace(trial, drain=_LONGEST_LATENCY).play(noise(trial, 1)).trace
+    trace = replace(trial, drain=_LONGEST_LATENCY).play(trial.run([1])).trace
     count = sum(
         clock[trial.known.out_valid or ""] == 1 for clock in trace[trial.known.reset_clocks :]
     )
@@ -302,7 +312,7 @@ def _find_valid(harness: Harness, seen: Seen, given: Description) -> Harness:
 
 def _keep_pace(harness: Harness, given: Description) -> Harness:
     """Find how far apart the samples must come, and how long the module may keep still."""
-    known, count = harness.known, 48 if harness.drain < _LONGEST_LATENCY else 2 * _LONGEST_LATENCY
+    known, count = harness.known, 32
 
     def loses(spacing: int) -> bool:
         # A module may keep back its first or last outputs, but as many in a longer run.
@@ -311,7 +321,7 @@ def _keep_pace(harness: Harness, given: Description) -> Harness:
         return not short or long - short < int((count // 2 + 12) * harness.rate)
 
     seen = harness.play(noise(harness, count))
-    may_lose = known.spacing or len(seen.left_at) < count * harness.rate - 1
+    may_lose = known.spacing or len(seen.left_at) < len(seen.taken_at) * harness.rate - 1
     if may_lose and given.spacing is None and known.in_valid and known.out_valid:
         low, high = 0, 1
         while (lost := loses(high)) and high < (8 if known.in_ready else MAX_SPACING):
@@ -330,7 +340,7 @@ def _tell_apart(harness: Harness, named: Description, has_mu: bool) -> Harness:
     """A sample port moves an output by itself. A μ does so only while there are samples."""
     inputs, outputs = harness.known.samples or [], harness.known.outputs or []
     if len(inputs) > 1 or len(outputs) > 1:
-        run, count = noise(harness, 64 + harness.drain, 1), len(inputs)
+        run, count = noise(harness, 48, 1), len(inputs)
         moved = {}
         for lane, name in enumerate(inputs):
             late = (
@@ -365,7 +375,7 @@ def _tell_apart(harness: Harness, named: Description, has_mu: bool) -> Harness:
             raise NeedsHint(why, named, "outputs" if samples else "samples")
         harness = harness.having(samples=samples, outputs=results)
 
-    run = noise(harness, 32 + harness.drain, 1)
+    run = noise(harness, 32, 1)
     matter = []
     for port in (spare := _free(harness, True, True)):
         ties = harness.known.ties | {port.name: (1 << port.bits) // 3}
@@ -397,7 +407,7 @@ def _split_lanes(harness: Harness, lanes: int | None) -> Harness:
         trial = harness.having(samples=source.cut(count), outputs=sink.cut(count))
         if lanes:
             return trial
-        run = noise(trial, 40 if harness.known.out_valid else 160, 1)
+        run = noise(trial, 40, 1)
         run = replace(run, mu=np.array([rng.getrandbits(harness.mus[0].bits) // 2 for _ in run.mu]))
         with suppress(Died):  # of a μ outside its range
             moves = []
@@ -417,7 +427,7 @@ def _split_mu(harness: Harness) -> Harness:
     lanes = len(harness.samples)
     for count in (lanes, lanes // 2) if len(harness.mus) == 1 else ():
         if count > 1 and not lanes % count and not harness.mus[0].bits % count:
-            fields, run = harness.mus[0].cut(count), noise(harness, 40 + harness.drain, 1)
+            fields, run = harness.mus[0].cut(count), noise(harness, 32, 1)
             last = harness.having(mu=fields[-1:])
             with suppress(Died):  # of a μ outside its range
                 usual, moved = (
@@ -436,7 +446,7 @@ def choose_reading(harness: Harness, given: Description) -> Harness:
     longest = 0 if known.out_valid else 64
     gates = [False, True] if given.output_gated is None else [given.output_gated]
     delays = range(longest + 1) if given.output_delay is None else [given.output_delay]
-    run, slow = noise(harness, 48 + longest, 2), replace(harness, drain=harness.drain + delays[-1])
+    run, slow = noise(harness, 32 + longest, 2), replace(harness, drain=harness.drain + delays[-1])
     run = replace(run, mu=np.array([rng.randint(*harness.mu_range) for _ in run.mu]))
     traffic = Traffic(offer=_GAPS * 4, enable=_GAPS[5:] * 4)
     plain, paced = slow.play(run), slow.play(replace(run, traffic=traffic))

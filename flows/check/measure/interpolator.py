@@ -250,16 +250,20 @@ def _by_consensus(probe: Probe, given: Description, stated: Filter | None) -> Me
     widest = min(field.bits, MAX_PORT_WORD)
     sizes = range(widest, max(widest - 9, 2), -1)
     forms = [Format(field.port.signed, field.bits, fraction) for fraction in sizes]
+    # A large μ may hold the output at a rail, where it shows nothing of the timing.
+    faint = replace(probe.harness, mu_range=(0, (1 << min(sizes or [1])) - 1))
+    taps, lags = _timing(replace(probe, harness=faint))
     for form in [given.mu_format] if given.mu_format else forms:
         trial = with_mu_range(probe.having(mu_format=form, mu_centred=bool(given.mu_centred)))
         low, high = trial.harness.mu_range
         try:
-            taps, lags = _timing(trial)
+            first, last = sample_lags(trial, low + (high - low) * 3 // 8)
             # Near either end of μ's range, all kernels agree.
             mus = probe.rng.integers(
-                low + (high + 8 - low) // 8, high - (high - low) // 8, 500, endpoint=True
+                low + (high + 8 - low) // 8, high - (high - low) // 8, 1500, endpoint=True
             )
-            readings = _read(trial, taps, lags, mus, probe.swing / 8)
+            seen = min(first, taps[0]), max(last, taps[1])
+            readings = _read(trial, seen, lags, mus, probe.swing / 8)
         except Died:  # of a μ outside its range
             continue
         agreed = []
@@ -267,12 +271,13 @@ def _by_consensus(probe: Probe, given: Description, stated: Filter | None) -> Me
             gain = _stated_gain(trial.harness.known)
             match = replace(match, gain=gain or plain_gains(probe.dc_gain, match.kernel.order)[0])
             predicted = match.gain * match.predict(readings)
-            hits, luck = (
-                abs(np.roll(readings.outputs, n) - predicted) <= tolerance for n in (0, 37)
-            )
-            agreed += [(match, hits)] * bool(hits.sum() > 8 + 4 * luck.sum())
+            misses = np.abs(readings.outputs - predicted) / tolerance
+            # By luck, as many would fall in each further band of that width.
+            hits, luck = misses <= 1, np.sum((misses > 1) & (misses <= 5)) / 4
+            if hits.sum() > 8 + 3 * luck and len(np.unique(readings.mu[hits])) > 3:
+                agreed.append((match, hits))
         if agreed:
-            match, hits = max(agreed, key=lambda pair: pair[1].sum())
+            match, hits = max(agreed, key=lambda pair: pair[1].sum() / (1 + bool(pair[0].shift)))
             fit = fit_matrix(
                 readings.rows(hits), match.kernel.order, (match.newest, match.kernel.taps)
             )

@@ -244,6 +244,13 @@ def _explain(match: Match, readings: Readings, fit: Fit) -> str | None:
     def is_noise(noise: float) -> bool:
         return noise <= 1.2 * fit.noise + 0.02 + 1e-12 * float(np.abs(readings.outputs).max())
 
+    for bits in range(2, 16) if match.noise > 1 else ():
+        coarse = replace(readings, mu=np.floor(readings.mu * 2**bits) / 2**bits)
+        if (
+            np.std(readings.outputs - match.gain * match.predict(coarse))
+            < min(match.noise, fit.noise) / 2
+        ):
+            return f"it uses only the top {bits} bits of μ"
     if is_noise(match.noise):
         return ""
     kernel, windows = match.kernel, readings.under(match.newest, match.kernel.taps)

@@ -57,7 +57,7 @@ FAULTS = {
     ),
     "unsigned multiply": (
         "error",
-        "taken for unsigned",
+        "signed and unsigned",
         ("h2 * $signed({1'b0, mu2})", "h2 * mu2"),
         ("a * signed('0' & m)", "signed(unsigned(a) * ('0' & m))"),
     ),
