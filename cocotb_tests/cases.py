@@ -13,6 +13,7 @@ from ..models.cores.channels import one_channel
 from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.errors import InputError, suggest
+from .beats import as_one_packet, in_beats, in_every_slot, packet_marks
 from .bench.plan import Traffic
 from .cores import cases_for
 from .stimulus.boundaries import rounding_boundaries
@@ -27,6 +28,7 @@ _CASE_BEATS = 8192
 _OWN_CASE_BEATS = 4 * _CASE_BEATS
 _CLOCKS_PER_BEAT = 64  # a simulator coasts through about as many in the time that a beat takes
 _DISTINCT_SIGNALS = 7  # among channels that each have a loop, whose reference is slow
+_LEAST_PACKETS = 24
 _STEADY = Traffic()
 
 
@@ -87,6 +89,21 @@ def _with_strays(alarm: str) -> Recipe:
     return recipe
 
 
+def _packet_lengths(stimulus: Stimulus, latency: int) -> Case:
+    """Packets of every length up to two beats and a sample, at full rate and among pauses."""
+    config, rng = stimulus.design.config, stimulus.rng
+    lengths = np.arange(1, 2 * config.hardware.samples_per_clock + 2)
+    stalls = _pauses(stimulus, latency) if Layout(config).has_ready else (True,)
+    case = []
+    for traffic in _STEADY, Traffic(_pauses(stimulus, latency), stalls):
+        ends = np.cumsum(rng.permutation(np.resize(lengths, max(len(lengths), _LEAST_PACKETS))))
+        signal = cases_for(config).steer(stimulus, stimulus.random(int(ends[-1])))
+        rows = np.arange(ends[-1])
+        marks, rows = np.isin(rows + 1, ends).astype(np.int64), rows % len(signal.codes)
+        case.append((Samples(signal.codes[rows], signal.control[rows], marks), traffic))
+    return case
+
+
 def _loud(stimulus: Stimulus, count: int) -> Samples:
     """Random data that ends far from zero and starts at mid μ, where old samples weigh the most."""
     signal = stimulus.random(count)
@@ -112,6 +129,7 @@ TRAFFIC_CASES: dict[str, Recipe] = {
     "reset_in_flight": _interrupted(Traffic(ending="cut")),
     "reset_while_stalled": _interrupted(Traffic(ending="jam")),
     "reset_between_edges": _interrupted(Traffic(ending="cut"), short_reset=True),
+    "packet_lengths": _packet_lengths,
     "overrun": _with_strays("overrun"),
     "out_of_turn": _with_strays("out_of_turn"),
 }
@@ -129,6 +147,8 @@ def case_names(config: Config) -> list[str]:
     own = cases_for(config)
     idle = own.idle_cases | (set() if config.hardware.interface == "axis" else _NEED_READY)
     idle |= {"overrun", "out_of_turn"} - set(Layout(config).alarms)
+    if not Layout(config).has_keep:
+        idle |= {"packet_lengths"}
     return [name for name in {**_RECIPES, **own.recipes} if name not in idle]
 
 
@@ -151,7 +171,8 @@ def samples_per_case(config: Config, samples: int | None) -> int:
     if samples is None:
         cost = _cost(config)
         usual = _DEFAULT_SAMPLES // (cost * config.hardware.beat_lanes)
-        return min(max(usual, _LEAST_SAMPLES), _CASE_BEATS // cost or 1)
+        least = _LEAST_SAMPLES * config.hardware.samples_per_clock
+        return min(max(usual, least), _CASE_BEATS // cost or 1)
     if not 1 <= samples <= MAX_SAMPLES // lanes:
         raise InputError(
             f"samples must be 1 to {MAX_SAMPLES // lanes} for this core, not {samples}"
@@ -170,15 +191,49 @@ def make_case(name: str, design: Design, latency: int, samples: int, seed: int) 
     stimulus, own = Stimulus(alone, samples, rng), cases_for(alone.config)
     period = config.hardware.clocks_per_sample
     depth = -(-latency // period)  # the recipes count in beats
-    if name in own.recipes:
-        case, budget = own.recipes[name](stimulus, depth), _OWN_CASE_BEATS
+    if whole := {"packet_lengths": _packet_lengths, **own.recipes}.get(name):
+        case, budget = whole(stimulus, depth), _OWN_CASE_BEATS
     else:
-        case = [(own.steer(stimulus, s), traffic) for s, traffic in _RECIPES[name](stimulus, depth)]
-        budget = _CASE_BEATS
+        case, budget = _steered(_RECIPES[name], alone, depth, samples, rng), _CASE_BEATS
     if _cost(config) > 1:
         most = max(budget // (_cost(config) * len(case)), samples)
         case = [(_cut(design, signal, most), traffic) for signal, traffic in case]
-    return [(_for_each_channel(design, s), _stretched(traffic, period, rng)) for s, traffic in case]
+    case = [(_for_each_channel(design, s), _stretched(traffic, period, rng)) for s, traffic in case]
+    if config.hardware.samples_per_clock == 1:
+        return case
+    filler = _for_each_channel(design, own.steer(stimulus, stimulus.random()))
+    return [
+        (in_beats(config, _marked(name, stimulus, s), filler, traffic.ending == "drain"), traffic)
+        for s, traffic in case
+    ]
+
+
+def _steered(
+    recipe: Recipe, design: Design, depth: int, samples: int, rng: np.random.Generator
+) -> Case:
+    """Draw a common case once for each slot of a beat, so that it lasts as many clocks as ever."""
+    own, width = cases_for(design.config), design.config.hardware.samples_per_clock
+    stimulus = Stimulus(design, -(-samples // width), rng)
+    draws = [
+        [(own.steer(stimulus, signal), traffic) for signal, traffic in recipe(stimulus, depth)]
+        for _ in range(width)
+    ]
+    return [
+        (in_every_slot(design.config, [signal for signal, _ in alike]), alike[0][1])
+        for alike in zip(*draws, strict=True)
+    ]
+
+
+def _marked(name: str, stimulus: Stimulus, signal: Samples) -> Samples:
+    """The end of a packet moves samples to other slots, so directed data is one packet."""
+    config = stimulus.design.config
+    if not config.hardware.tlast:
+        return replace(signal, marks=None)
+    if signal.marks is not None:
+        return signal
+    if name in _DATA_CASES and name != "random":
+        return as_one_packet(signal)
+    return replace(signal, marks=packet_marks(config, len(signal.codes), stimulus.rng))
 
 
 def _cut(design: Design, signal: Samples, most: int) -> Samples:
@@ -200,7 +255,8 @@ def _for_each_channel(design: Design, signal: Samples) -> Samples:
         return signal
     each = enumerate(np.hsplit(signal.codes, hardware.channels))
     codes = np.hstack([np.roll(lanes, channel * taps, 0) for channel, lanes in each])
-    return Samples(codes, np.stack([np.roll(signal.control, n * taps) for n in channels], 1))
+    control = np.stack([np.roll(signal.control, n * taps) for n in channels], 1)
+    return Samples(codes, control, signal.marks)
 
 
 def _stretched(traffic: Traffic, period: int, rng: np.random.Generator) -> Traffic:

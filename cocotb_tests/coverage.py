@@ -14,6 +14,7 @@ from ..models.cores.channels import one_channel
 from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.fixed.formats import Format
+from .beats import output_slots, packet_ends
 from .expected import Vectors
 from .stimulus.boundaries import Rounder
 from .stimulus.signals import Codes
@@ -47,13 +48,20 @@ def traffic_bins(design: Design, seen: Counter[str]) -> list[Bin]:
     return [Bin(name, seen[name]) for name in (*names, *Layout(design.config).alarms)]
 
 
+def _compared(design: Design, burst: Vectors) -> int:
+    """Count a burst's outputs, without those that are left waiting in a partial beat."""
+    if design.config.hardware.samples_per_clock == 1:
+        return len(burst.outputs)
+    return int((output_slots(design.config, burst.signal, burst.places) >= 0).sum())
+
+
 def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
     """Return each value that the datapath rounds, from the threshold at which its result steps."""
-    signals = [(burst.signal.codes, burst.control) for burst in bursts]
+    signals = [(b.signal.codes, b.control, b.outputs[_compared(design, b) :].size) for b in bursts]
     if core_for(design.config).merges_channels:  # its channels are slow to run, and often alike
         channels, design = design.config.hardware.channels, one_channel(design)
-        each = {x.tobytes(): x for codes, _ in signals for x in np.hsplit(codes, channels)}
-        signals = [(codes, None) for codes in each.values()]
+        each = {x.tobytes(): x for codes, *_ in signals for x in np.hsplit(codes, channels)}
+        signals = [(codes, None, 0) for codes in each.values()]
     rounder, core = Rounder.of(design), core_for(design.config)
     datapaths: list[Datapath] = [Fast(part, may_compile=False) for part in design.parts]
     place = 0 if design.last_stage is design.farrow else -1
@@ -65,9 +73,12 @@ def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
         return last(taps, mu)
 
     datapaths[place] = watched
-    for codes, control in signals:
+    kept = values.copy()
+    for codes, control, waiting in signals:
         core.stream(design, *datapaths).step(codes, control)
-    return np.concatenate(values)
+        kept.append(np.concatenate(values)[: -waiting or None])
+        del values[1:]
+    return np.concatenate(kept)
 
 
 def _reach(design: Design, mus: Codes) -> tuple[Fraction, Fraction]:
@@ -129,14 +140,32 @@ def _mu_bins(design: Design, bursts: list[Vectors], mus: Codes) -> Iterator[Bin]
         yield Bin("phase_wrap", wraps, "the step is a whole number" * whole)
 
 
+def _packet_bins(design: Design, bursts: list[Vectors]) -> Iterator[Bin]:
+    """Count the last beats of packets by how many slots they use."""
+    config, width = design.config, design.config.hardware.samples_per_clock
+    inputs, outputs = Counter[int](), Counter[int]()
+    for burst in bursts:
+        assert burst.signal.marks is not None
+        tlast, _ = packet_ends(config, burst.signal.marks.tolist(), burst.places)
+        for seen, marks in (inputs, burst.signal.marks), (outputs, np.array(tlast)):
+            seen.update((np.diff(np.flatnonzero(marks), prepend=-1) % width).tolist())
+    yield Bin("last_input_beat_of_every_size", min(inputs[size] for size in range(width)))
+    # A whole ratio that raises the rate can give last beats of one kind alone.
+    whole = "every packet has a multiple of the ratio" * (core_for(config).rate % width == 0)
+    yield Bin("last_output_beat_full", outputs[0])
+    yield Bin("last_output_beat_partial", outputs.total() - outputs[0], whole)
+
+
 def data_bins(design: Design, vectors: dict[str, list[Vectors]]) -> list[Bin]:
     """Count over the bursts that run to their end, whose every output a bench compares."""
     bursts = [b for case in vectors.values() for b in case if b.traffic.ending == "drain"]
-    mus = np.concatenate([burst.places.mu.ravel() for burst in bursts])
+    mus = np.concatenate([b.places.mu[: _compared(design, b)].ravel() for b in bursts])
     bins = [*_mu_bins(design, bursts, mus), *_value_bins(design, bursts, mus)]
+    if Layout(design.config).has_keep:
+        bins += _packet_bins(design, bursts)
     for name, form in core_for(design.config).statuses.items():
         if form == Format(False, 1, 0) and name != "tid":
-            flags = np.concatenate([burst.status[name] for burst in bursts])
+            flags = np.concatenate([b.status[name][: _compared(design, b)] for b in bursts])
             bins += [
                 Bin(f"{name}_high", int(flags.sum())),
                 Bin(f"{name}_low", int((1 - flags).sum())),

@@ -6,7 +6,9 @@ from itertools import count
 import numpy as np
 
 from ..models.cores import core_for
+from ..models.cores.layout import Layout
 from ..models.design import Design
+from .bench.bulk import closing_marks
 from .cases import case_rng, make_case
 from .stimulus.signals import Codes
 
@@ -18,7 +20,10 @@ _PAUSING_CLOCKS = 64
 
 
 def chunks(design: Design, latency: int, samples: int, seed: int) -> Iterator[Chunk]:
-    """Yield, in turn, the core's `random` case and noise over all that its ports can carry."""
+    """Yield, in turn, the core's `random` case and noise over all that its ports can carry.
+
+    Where a beat has several samples, a chunk is one packet, or with no tlast whole beats.
+    """
     core, config = core_for(design.config), design.config
     form, lanes = config.formats.input, config.hardware.lanes
     most = max(int(_MOST_NUMBERS / lanes / max(float(core.rate), 1)), _FIRST_ROWS)
@@ -36,7 +41,14 @@ def chunks(design: Design, latency: int, samples: int, seed: int) -> Iterator[Ch
         else:
             signal, _ = make_case("random", design, latency, rows, int(rng.integers(1 << 63)))[0]
             codes, control = signal.codes, signal.control if core.controls else None
-        yield codes[:samples], None if control is None else control[:samples]
+        if (width := config.hardware.samples_per_clock) > 1:
+            spare = rng.integers(width) if config.hardware.tlast else len(codes) % width
+            codes = codes[: max(len(codes) - spare, 1)]
+        codes = codes[:samples]
+        if control is not None:
+            marks = closing_marks(config, len(codes))
+            control = Layout(config).carried_control(control[: len(codes)], marks)
+        yield codes, control
         samples -= len(codes)
 
 

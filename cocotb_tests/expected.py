@@ -13,10 +13,10 @@ from ..models.config import Config
 from ..models.cores import core_for
 from ..models.cores.base import Datapath, Places
 from ..models.cores.layout import Layout
-from ..models.cores.packets import carried, closed
 from ..models.design import Design
 from ..models.fixed.netlist import Netlist
 from ..models.model import datapaths_for
+from .beats import packet_ends, slotted_inputs
 from .bench.dut import Dut
 from .bench.plan import Burst, Plan, Traffic
 from .cases import make_case
@@ -24,7 +24,7 @@ from .cores import cases_for
 from .stimulus.signals import Codes, Samples
 
 _T = TypeVar("_T")
-_TID = "s_axis_tid"
+_TID, _KEEP = "s_axis_tid", "s_axis_tkeep"
 
 Words = dict[str, int]  # one beat, by port
 
@@ -110,14 +110,17 @@ def make_plan(config: Config, latency: int, vectors: dict[str, list[Vectors]], s
 
 def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
     layout, hardware = Layout(config), config.hardware
-    inputs = layout.words(layout.input_beats(vectors.signal.codes, vectors.control))
-    tdata, *controls = (port for port in layout.inputs if port.field not in ("tid", "tlast"))
+    signal = vectors.signal
+    inputs = layout.words(layout.input_beats(signal.codes, vectors.control, signal.marks))
+    tdata, *controls = (p for p in layout.inputs if p.field not in ("tid", "tkeep", "tlast"))
     padding = tdata.pack([-1 << tdata.format.word] * tdata.count)
     for words in inputs:
         words[tdata.name] ^= garbage.getrandbits(tdata.bits) & padding
         if words.get(_TID) and hardware.control == "shared":  # channel 0's serves the turn
             words |= {port.name: garbage.getrandbits(port.bits) for port in controls}
-    if hardware.tlast:
+    if signal.marks is not None:
+        _soil_unused(config, inputs, garbage)
+    elif hardware.tlast:
         share = 0.3 * min(float(core_for(config).rate), 1)
         # Long packets, and now and then some that are too short to have an output.
         marks = [
@@ -136,6 +139,19 @@ def _burst(config: Config, vectors: Vectors, garbage: random.Random) -> Burst:
     # One clock too soon, the very next clock, and between.
     early = cycle([1, period - 1, garbage.randrange(1, period)])
     return replace(burst, early=dict(zip(strays, early, strict=False)))
+
+
+def _soil_unused(config: Config, inputs: list[Words], garbage: random.Random) -> None:
+    """Put noise in the slots that tkeep leaves out, and in tkeep itself where tlast is low."""
+    width, ports = config.hardware.samples_per_clock, slotted_inputs(config)
+    keep_bits = ports[0].bits // 8
+    for words in inputs:
+        used = words[_KEEP].bit_count() * width // keep_bits
+        for port in ports:
+            first = port.bits // width * used
+            words[port.name] ^= garbage.getrandbits(port.bits - first) << first
+        if not words["s_axis_tlast"]:
+            words[_KEEP] = garbage.getrandbits(keep_bits)
 
 
 def _with_strays(
@@ -163,6 +179,8 @@ def expected_burst(
 
     The beats may end within a turn. The signal then has zeros for the rest of it.
     """
+    if config.hardware.samples_per_clock > 1:
+        return _wide_burst(config, vectors, inputs)
     layout, turn = Layout(config), config.hardware.turn
     kept = [index for index in range(len(inputs)) if index not in dropped]
     outputs = layout.words(layout.output_beats(vectors.outputs, vectors.status))
@@ -188,11 +206,23 @@ def _packets(config: Config, marks: list[int], places: Places) -> tuple[list[int
     """Return tlast for each output beat, and places whose sources allow for any wait for it."""
     if core_for(config).is_one_for_one:
         return marks, places
-    turn, sources = config.hardware.turn, places.sources.tolist()
-    if config.hardware.tlast == "close":
-        tlast, sources = closed(marks[turn - 1 :: turn], places)
-    else:
-        tlast = carried(marks[turn - 1 :: turn], sources)
-    channels = None if places.channels is None else places.channels[: len(sources)]
-    places = places._replace(sources=np.array(sources, np.int64), channels=channels)
+    turn = config.hardware.turn
+    tlast, places = packet_ends(config, marks[turn - 1 :: turn], places)
     return [flag for mark in tlast for flag in [0] * (turn - 1) + [mark]], places
+
+
+def _wide_burst(config: Config, vectors: Vectors, inputs: list[Words]) -> Burst:
+    """A beat of several samples leaves with its last one."""
+    layout, signal, places, tlast = Layout(config), vectors.signal, vectors.places, None
+    if signal.marks is not None:
+        flags, places = packet_ends(config, signal.marks.tolist(), places)
+        tlast = np.array(flags, np.int64)
+    count = len(places.sources)
+    status = {name: codes[:count] for name, codes in vectors.status.items()}
+    outputs = layout.words(layout.output_beats(vectors.outputs[:count], status, tlast))
+    beat_of = np.nonzero(layout.slots(len(signal.codes), signal.marks) >= 0)[0]
+    sources = beat_of[places.sources[layout.slots(count, tlast).max(axis=1)]]
+    made = np.bincount(beat_of[vectors.places.sources], minlength=len(inputs))
+    ends = np.array([words.get("s_axis_tlast", 0) for words in inputs], np.int64)
+    pace = cases_for(config).wide_pace(made, np.bincount(sources, minlength=len(inputs)), ends)
+    return Burst(vectors.traffic, inputs, outputs, sources.tolist(), pace)

@@ -7,14 +7,17 @@ import numpy as np
 
 from ..models.backends.fast import Fast
 from ..models.cores import core_for
-from ..models.cores.layout import Port
+from ..models.cores.layout import Layout, Port
 from ..models.design import Design
+from .beats import slotted_inputs
 from .bench.checkers import Scoreboard
 from .bench.dut import Dut, Edge, Violation, Word
 from .bench.plan import Traffic
 from .bench.traffic import TrafficCounter
 from .expected import Vectors, expected_burst
 from .stimulus.signals import Codes, Samples
+
+_KEEP = "s_axis_tkeep"
 
 
 @dataclass(slots=True)
@@ -54,7 +57,8 @@ class Recording:
         self._offered = None if edge.ready else beat
         is_early, self._resting = self._resting > 0, max(self._resting - 1, 0)
         if beat and edge.ready:
-            self._take({name: self._known(name, w) for name, w in beat.items()}, is_early, time)
+            used = self._used_slots(beat)
+            self._take({n: self._known(n, w, used) for n, w in beat.items()}, is_early, time)
         moves = edge.takes or (edge.output is not None and edge.accepted)
         if self._runs and self._runs[-1].edge == edge and not moves:
             self._runs[-1].count += 1
@@ -72,12 +76,30 @@ class Recording:
             self.first_drop = self.first_drop or text
         self._inputs.append(beat)
 
-    def _known(self, name: str, word: Word) -> int:
+    def _used_slots(self, beat: Mapping[str, Word]) -> int:
+        width = self.design.config.hardware.samples_per_clock
+        if _KEEP not in beat or beat["s_axis_tlast"] != 1:
+            return width
+        size = self.ports[_KEEP].bits // width
+        legal: list[Word] = [(1 << size * used) - 1 for used in range(1, width + 1)]
+        if beat[_KEEP] not in legal:
+            shown = beat[_KEEP] if isinstance(beat[_KEEP], str) else f"{beat[_KEEP]:#x}"
+            text = f"the source gave {_KEEP} = {shown}, which is not one or more whole samples"
+            raise Violation("handshake", f"{text} from the lowest byte up")
+        return legal.index(beat[_KEEP]) + 1
+
+    def _known(self, name: str, word: Word, used: int) -> int:
+        """Bits that the core does not read may be unknown."""
         if isinstance(word, int):
             return word
-        port = self.ports[name]
+        if name == _KEEP:
+            return 0
+        port, width = self.ports[name], self.design.config.hardware.samples_per_clock
         padding = port.stride - port.format.word
-        bits = "".join("0" if n % port.stride < padding else bit for n, bit in enumerate(word))
+        unused = port.bits // width * (width - used) * (port in slotted_inputs(self.design.config))
+        bits = "".join(
+            "0" if n < unused or n % port.stride < padding else bit for n, bit in enumerate(word)
+        )
         if bits.strip("01"):
             raise Violation("unknown", f"the source gave {name} = {word}")
         return int(bits, 2)
@@ -89,20 +111,34 @@ class Recording:
         inputs = [beat for n, beat in enumerate(self._inputs[:beats]) if n not in self._dropped]
         count = len(inputs) // hardware.turn + (beats is None and len(inputs) % hardware.turn > 0)
 
+        width, marks = hardware.samples_per_clock, None
+        used = np.array([self._used_slots(beat) for beat in inputs], np.int64)
+        if _KEEP in self.ports:
+            marks = np.zeros(used.sum(), np.int64)
+            marks[used.cumsum() - 1] = [beat["s_axis_tlast"] for beat in inputs]
+
         def by_sample(name: str) -> Codes:
             port = self.ports[f"s_axis_{name}"]
             words = [beat[port.name] for beat in inputs] + [0] * hardware.turn
             codes = _codes(port, words[: count * hardware.turn])
-            return codes.reshape(count, hardware.turn * port.count)
+            if width == 1:
+                return codes.reshape(count, hardware.turn * port.count)
+            if port not in slotted_inputs(design.config):
+                return codes.repeat(used, axis=0)
+            return codes.reshape(count, width, port.count // width)[
+                np.arange(width) < used[:, None]
+            ]
 
         codes, control = by_sample("tdata"), None
         if core.controls:
             own = slice(None if hardware.control == "per_channel" else 1)
             control = np.hstack([by_sample(name)[:, own] for name in core.controls])
-            control = control.reshape(count, *core.control_shape)
+            control = control.reshape(len(codes), *core.control_shape)
+            control = Layout(design.config).carried_control(control, marks)
         datapaths = [Fast(part, may_compile=False) for part in design.parts]
         emitted, places = core.from_reset(design, datapaths, codes, control)
-        signal = Samples(codes, np.zeros(len(codes), np.int64) if control is None else control)
+        own_control = np.zeros(len(codes), np.int64) if control is None else control
+        signal = Samples(codes, own_control, marks)
         return Vectors(signal, control, Traffic(), emitted.codes, emitted.status, places)
 
     def _edges(self) -> Iterator[tuple[Edge, str, int]]:

@@ -19,7 +19,7 @@ class Scenario:
     case: str
     codes: Codes  # [samples, lanes]
     control: Codes | None  # as `Model.process` takes it
-    words: dict[str, list[int]]  # for each input port but tlast, what it carries in each beat
+    words: dict[str, list[int]]  # what each input port carries in each beat; tlast only with tkeep
 
 
 def make_scenarios(
@@ -41,7 +41,7 @@ def make_scenarios(
             continue
         for signal, _ in make_case(name, core, latency(core), count, seed):
             control = signal.control if has_control else None
-            beats = layout.words(layout.input_beats(signal.codes, control))
+            beats = layout.words(layout.input_beats(signal.codes, control, signal.marks))
             words = {port: [beat[port] for beat in beats] for port in beats[0]}
             scenarios.append(Scenario(name, signal.codes, control, words))
     return scenarios

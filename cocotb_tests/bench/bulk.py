@@ -26,7 +26,7 @@ INPUT_FILE = "input.hex"
 OUTPUT_FILE = "output.hex"
 UNKNOWN_HANDSHAKE = "m_axis_tvalid or s_axis_tready is unknown"
 CLOCK = "clock"  # the field that says when an output left
-TID = "m_axis_tid"
+TID, KEEP = "m_axis_tid", "m_axis_tkeep"
 PAUSE_PERIOD = 1021  # clocks; a prime, so that the pauses meet every phase of the core
 _RECORDS_AT_ONCE = 16384
 _BYTE = Format(False, 8, 0)
@@ -127,14 +127,36 @@ def as_stored(ports: Iterable[Port], beats: Beats) -> Beats:
     return stored
 
 
+def has_packets(config: Config) -> bool:
+    """Tell whether records have tlast and tkeep. With one sample in a beat, tlast is held high."""
+    return Layout(config).has_keep
+
+
+def closing_marks(config: Config, count: int) -> Codes | None:
+    """Return tlast for samples that end a packet, if records have packets."""
+    return (np.arange(count) == count - 1).astype(np.int64) if has_packets(config) else None
+
+
+def _recorded(config: Config, ports: list[Port]) -> list[Port]:
+    return [port for port in ports if port.field != "tlast" or has_packets(config)]
+
+
 def input_layout(config: Config) -> Record:
-    return Record({p.name: _stored(p) for p in Layout(config).inputs if p.field != "tlast"})
+    return Record({p.name: _stored(p) for p in _recorded(config, Layout(config).inputs)})
 
 
-def input_records(config: Config, codes: Codes, control: Codes | None) -> Records:
-    layout = Layout(config)
-    columns = as_stored(layout.inputs, layout.input_beats(codes, control))
-    return input_layout(config).pack(list(columns.values()))
+def input_records(
+    config: Config, codes: Codes, control: Codes | None, closes: bool = True
+) -> Records:
+    """The samples must fill whole beats, unless they close a packet."""
+    layout, marks = Layout(config), closing_marks(config, len(codes))
+    beats = layout.input_beats(codes, control, None if marks is None else marks * closes)
+    return input_layout(config).pack(list(as_stored(layout.inputs, beats).values()))
+
+
+def delivered(config: Config, outputs: int) -> int:
+    """Return how many of a whole stream's outputs leave the core. A partial beat may wait."""
+    return outputs if has_packets(config) else outputs - outputs % config.hardware.samples_per_clock
 
 
 def beats_per_output(config: Config) -> int:
@@ -155,8 +177,11 @@ class Bench:
 
     @property
     def outputs(self) -> Record:
-        ports = [port for port in Layout(self.config).outputs if port.field != "tlast"]
-        kept = {p.name: _stored(p) for p in ports if self.detailed or p.field in ("tdata", "tid")}
+        ports, plain = (
+            _recorded(self.config, Layout(self.config).outputs),
+            ("tdata", "tid", "tkeep"),
+        )
+        kept = {p.name: _stored(p) for p in ports if self.detailed or p.field in plain}
         return Record(kept | ({CLOCK: (Format(False, 48, 0), 1)} if self.detailed else {}))
 
     @property
@@ -186,6 +211,14 @@ def encode(config: Config, codes: Codes, control: Codes | None) -> str:
     return input_layout(config).to_bytes(input_records(config, codes, control), False).decode()
 
 
+def _kept_slots(layout: Record, records: Records, width: int, size: int) -> NDArray[np.bool]:
+    """Return [beats, slots] from tkeep, for samples of `size` bytes."""
+    field = layout.fields[KEEP]
+    own = records[:, field.offset : field.offset + field.size]
+    bits = np.unpackbits(own, axis=1, count=width * size, bitorder="little")
+    return np.asarray(bits.reshape(-1, width, size).all(axis=2))
+
+
 def read_outputs(
     config: Config, path: Path, binary: bool = False, labelled: bool = False
 ) -> Iterator[Codes]:
@@ -194,7 +227,7 @@ def read_outputs(
     Rows are as the model gives them. If `labelled`, m_axis_tid is one more column.
     """
     layout, sample, done = Bench(config).outputs, config.formats.output, 0
-    turn = beats_per_output(config)
+    turn, width = beats_per_output(config), config.hardware.samples_per_clock
     with path.open("rb") as file:
         while data := file.read(_RECORDS_AT_ONCE // turn * turn * layout.stored_size(binary)):
             data += b"" if binary or data.endswith(b"\n") else file.readline()
@@ -212,7 +245,10 @@ def read_outputs(
                 if count % turn:
                     raise CheckError(f"the outputs end within a turn, after {done + count} beats")
             done += count
-            codes = codes.reshape(count // turn, turn * codes.shape[1])
+            codes = codes.reshape(count * width // turn, turn * codes.shape[1] // width)
+            if has_packets(config):
+                size = layout.fields["m_axis_tdata"].size // width
+                codes = codes[_kept_slots(layout, records, width, size).ravel()]
             yield np.hstack([codes, layout.unpack(records, TID)]) if labelled else codes
 
 
@@ -226,7 +262,7 @@ def stream_files(bench: Bench, pins: Pins) -> Waits:
         yield PERIOD_NS // 2
         pins.write("clk", 0)
 
-    if config.hardware.tlast:
+    if config.hardware.tlast and not has_packets(config):
         pins.write("s_axis_tlast", 1)  # so that no output waits for the end of a packet
     pins.write(Layout(config).reset, Layout(config).reset_level)
     yield PERIOD_NS // 2

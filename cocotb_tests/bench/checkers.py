@@ -106,6 +106,7 @@ class TimingChecker(Checker):
         self._refused_for = 0  # clocks in a row, with no stall to excuse it
         self._ready_at = self._delivered_at = -self.dut.period
         self._stalled_at = -PATIENCE * self.dut.period
+        self._is_gapless = self.burst.pace.gapless
 
     def presented(self, output: Output | None) -> None:
         board, latency, pace = self.board, self.dut.latency, self.burst.pace
@@ -124,6 +125,9 @@ class TimingChecker(Checker):
                 "latency",
                 f"the latency is {board.clock - taken_at} clocks, and the manifest says {latency}",
             )
+        if self._is_gapless and board.delivered and (gap := board.clock - self._delivered_at) > 1:
+            text = f"the output is the faster side, and a beat came {gap} clocks after the last"
+            raise Violation("throughput", text)
         if self._unstalled_since(self._delivered_at - period):
             self._check_rate("an output came", self._delivered_at)
 
@@ -134,6 +138,9 @@ class TimingChecker(Checker):
 
     def passed(self, edge: Edge, clocks: int) -> None:
         board = self.board
+        is_starved = edge.ready and not edge.offered and 0 < board.taken < len(self.burst.inputs)
+        if is_starved or board.waiting is not None:
+            self._is_gapless = False
         if edge.takes:
             self._may_pause += sum(self.burst.pace.pauses[board.taken - 1 : board.taken])
             self._paused_before.append(self._paused)

@@ -39,6 +39,7 @@ class Pace:
     pauses_add_latency: bool = False
     slack: int = 0  # the latency is the least, and an output may be this many clocks later
     after_turn: frozenset[int] = frozenset()  # samples whose outputs wait for every channel's beat
+    gapless: bool = False  # until the source idles or the sink stalls, no clock lacks an output
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...models.cores.base import Places
 from ...models.cores.resampler import Resampler
+from ..beats import as_one_packet
 from ..bench.plan import Pace, Traffic
 from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes, rounding_boundaries
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
@@ -109,10 +110,13 @@ def _steering_ends(stimulus: Stimulus, latency: int) -> Case:
     short = [[[step, one - 4 * least], [one, 0]] for step in (0, least - 1, least)]
     longest = [[keys.step_format.max_code, nudge.max_code]]
     longest += [[one, 0]] * (ceil(keys.step_format.max_code / one) + 3)
+    if (width := core.config.hardware.samples_per_clock) > 1:
+        short = short[1:2]  # a step lasts for its whole beat, which then has very many outputs
     bursts = [rows * 2, *([[one, 0], *each] for each in short if core.can_wait), longest]
     if not core.can_wait:
         bursts.append([[0, nudge.min_code], [0, 0], [0, nudge.max_code], [one, 0], [one, 0]])
-    return [(_signal(stimulus, np.array(control)), Traffic()) for control in bursts]
+    signals = [_signal(stimulus, np.repeat(control, width, axis=0)) for control in bursts]
+    return [(as_one_packet(signal) if width > 1 else signal, Traffic()) for signal in signals]
 
 
 class Cases(CoreCases):
@@ -140,6 +144,11 @@ class Cases(CoreCases):
         # Its end is kept, which is what a reset must clear.
         codes = codes[np.arange(-count, 0) % len(codes)]
         return Samples(codes, _wander(stimulus, count))
+
+    def groups(self, made: Codes) -> Codes:
+        """Only a step far below the nominal one makes the datapaths the slowest part."""
+        core = Resampler(self.config)
+        return -(-made // core.groups.most) if core.keys.runtime_rate else super().groups(made)
 
     def pace(self, signal: Samples, places: Places) -> Pace:
         """An input holds the next back by a clock for each output past its first, and no more."""

@@ -18,6 +18,7 @@ Codes = NDArray[np.int64]
 class Samples:
     codes: Codes  # [n, lanes]
     control: Codes  # μ[n], and in a finished case the core's own control, if it has any
+    marks: Codes | None = None  # tlast[n], where it decides how samples lie in their beats
 
 
 Case = list[tuple[Samples, Traffic]]

@@ -16,6 +16,7 @@ from .c_datapath import CDatapath, literal
 from .rendering import macros, render
 
 _LIMB_BITS = 32
+_ENDS = "input", "output"
 
 
 def _called(helpers: str, code: str) -> str:
@@ -33,6 +34,9 @@ def model_files(design: Design, known: Mapping[str, Any]) -> dict[str, str]:
     # The control is written for the channels of one beat. Interleaved, each has a state for it.
     is_interleaved = design.config.hardware.is_interleaved
     values["beat_state"] = f"{design.config.name}_model_{'channel' if is_interleaved else 'state'}"
+    # And for one sample. Several in a beat go through it one by one.
+    unit = "sample_" * (design.config.hardware.samples_per_clock > 1)
+    values |= {f"sample_{end}": f"{design.config.name}_model_{unit}{end}" for end in _ENDS}
     datapaths = [CDatapath(part) for part in design.netlist.parts]
     steering = CDatapath(design.loop.netlist) if design.loop else None
     values["half_bands"] = half_bands = [CDatapath(stage.netlist) for stage in design.half_bands]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from markupsafe import Markup
 
+from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import timing
@@ -26,6 +27,10 @@ _HANDSHAKE = {
     "m_axis_tid": "The channel that this output belongs to",
     "overrun": "A beat came too early, and was dropped. High until reset",
     "out_of_turn": "A beat had the wrong s_axis_tid, and was dropped. High until reset",
+    "s_axis_tkeep": "The bytes of a packet's last beat: whole samples, from the lowest up. It is "
+    "read only with s_axis_tlast",
+    "m_axis_tkeep": "The bytes that hold samples. Only a packet's last beat may lack some, which "
+    "are then zero",
     "s_axis_tlast": "Marks an input. It does not clear the past samples",
     "m_axis_tlast": "Marks that input's last output, or that of the next input that has one",
 }
@@ -76,15 +81,18 @@ def _extent(form: Format) -> list[str]:
 def _ports(design: Design) -> Section:
     config, facts = design.config, timing.facts(design)
     layout = Layout(config)
-    carried = [
-        port for port in (*layout.inputs, *layout.outputs) if port.field not in ("tid", "tlast")
-    ]
+    carried = [port for port in (*layout.inputs, *layout.outputs) if port.name not in _HANDSHAKE]
     sample = f"One sample of {'one channel' if config.hardware.is_interleaved else 'each lane'}"
+    control, status = "A control, with each input", "A status, with each output"
+    if (slots := config.hardware.samples_per_clock) > 1:
+        sample, status = f"{slots} samples of each lane, the earliest lowest", "Each one's status"
+        once = core_for(config).has_beat_control
+        control = "A control, once in a beat" if once else "Each sample's control, in their order"
     notes = {
         "clk": "The one clock, on its rising edge",
         layout.reset: RESETS[config.hardware.reset],
-        **{p.name: "A control, with each input" for p in carried if p.name.startswith("s")},
-        **{p.name: "A status, with each output" for p in carried if p.name.startswith("m")},
+        **{p.name: control for p in carried if p.name.startswith("s")},
+        **{p.name: status for p in carried if p.name.startswith("m")},
         **{f"{side}_axis_tdata": sample for side in "sm"},
         **_HANDSHAKE,
         **(_CLOSES if config.hardware.tlast == "close" else {}),
@@ -97,7 +105,7 @@ def _ports(design: Design) -> Section:
         [port.name, str(port.format), *_extent(port.format)] for port in carried if not port.is_wire
     ]
     packing = (
-        f"tdata has {plural(config.hardware.beat_lanes, 'lane')}, each of whole bytes: I lies "
+        f"A sample has {plural(config.hardware.beat_lanes, 'lane')}, each of whole bytes: I lies "
         "below Q, and channel 0 is lowest. Input padding is ignored. Output padding is the sign, "
         "or zeros if unsigned. s16/15 means signed, 16 bits, 15 of them fraction."
     )
@@ -118,6 +126,11 @@ def _timing(design: Design, latency: int, diagram: Figure) -> Section:
         flow = "No path runs from m_axis_tready to s_axis_tready without a register."
     elif hardware.interface == "axis":
         flow = "m_axis_tready reaches s_axis_tready in the same clock."
+    if hardware.samples_per_clock > 1 and not core_for(design.config).is_one_for_one:
+        flow += (
+            " An output beat needs the input beat of its last sample. Only a partial beat waits "
+            'for more input, and with tlast = "close" one that may yet end its packet.'
+        )
     release = " Release it in step with the clock." * (hardware.reset == "async_low")
     return Section(
         "Timing and reset",

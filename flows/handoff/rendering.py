@@ -36,6 +36,8 @@ def context(design: Design, latency: int) -> dict[str, Any]:
         "closes": core_for(config).holds_outputs,
         "alarms": layout.alarms,
         "period": hardware.clocks_per_sample,
+        "slots": hardware.samples_per_clock,
+        "has_keep": layout.has_keep,
         "has_ready": layout.has_ready,
         "reset": layout.reset,
         "reset_level": layout.reset_level,

@@ -103,9 +103,10 @@ def timing_figure(design: Design, trace: list[Clock], source: int) -> Figure:
             "label": f"x{source} to y0: {clocks} clock{'s' * (clocks != 1)}",
         },
     }
+    unit = "beat" if design.config.hardware.samples_per_clock > 1 else "sample"
     caption = (
         "The Verilog in Icarus, from the first clock after reset. Numbers count rising edges, and "
-        "#n goes with sample n. The source pauses once"
+        f"#n goes with {unit} n. The source pauses once"
         + (", and the sink stalls once" if design.config.hardware.interface == "axis" else "")
         + "."
         + " Dotted lines stand for more clocks like those beside them." * bool(values["cuts"])

@@ -4,9 +4,13 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ...cocotb_tests.bench import bulk
 from ...cocotb_tests.bench.bulk import Codes
+from ...cocotb_tests.endless import Chunk
 from ...models.config import Config
+from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import timing
 from ...models.errors import CheckError, InputError
@@ -21,7 +25,7 @@ from .simulators import Job, simulator
 def stream_through(
     design: Design,
     engine: str,
-    chunks: Iterable[tuple[Codes, Codes | None]],
+    chunks: Iterable[Chunk],
     progress: Progress = silent,
     labelled: bool = False,
 ) -> Iterator[Codes]:
@@ -35,7 +39,8 @@ def stream_through(
     chosen.version()  # a missing tool is reported before the input is read
     with tempfile.TemporaryDirectory(prefix="farrow-run-") as scratch:
         folder = Path(scratch)
-        given, expected = _write_inputs(design, chunks, folder / bulk.INPUT_FILE, chosen.binary)
+        path = folder / bulk.INPUT_FILE
+        given, wanted, expected = _write_inputs(design, chunks, path, chosen.binary)
         sources = []
         if chosen.language:
             manifest = generate(design, folder / "core")
@@ -49,7 +54,7 @@ def stream_through(
 
         def report() -> None:
             done = output.stat().st_size // bench.outputs.stored_size(chosen.binary)
-            done //= bulk.beats_per_output(config)
+            done = done * config.hardware.samples_per_clock // bulk.beats_per_output(config)
             progress(f"simulating in {engine}", min(done, expected), expected)
 
         job = Job(folder, design, sources, report)
@@ -60,24 +65,71 @@ def stream_through(
         count = sum(len(codes) for codes in bulk.read_outputs(config, output, chosen.binary))
         if count != expected:
             raise CheckError(f"{engine} gave {count} outputs, expected {expected}{log_tail(log)}")
-        yield from bulk.read_outputs(config, output, chosen.binary, labelled)
+        for codes in bulk.read_outputs(config, output, chosen.binary, labelled):
+            if wanted > 0:
+                yield codes[:wanted]
+            wanted -= len(codes)
+
+
+def _rows(chunk: Chunk, rows: slice) -> Chunk:
+    return chunk[0][rows], None if chunk[1] is None else chunk[1][rows]
+
+
+def _after(first: Chunk | None, second: Chunk) -> Chunk:
+    if first is None:
+        return second
+    (codes, control), (more, further) = first, second
+    has_none = control is None or further is None
+    return np.vstack([codes, more]), None if has_none else np.concatenate([control, further])
+
+
+def _padding(config: Config, last: Chunk, beats: int) -> Chunk:
+    """Return zeros that fill the last beat and `beats` more, with that beat's control."""
+    codes, control = last
+    count = (beats + 1) * config.hardware.samples_per_clock
+    if control is not None:
+        control = Layout(config).carried_control(control[:1].repeat(count, axis=0), None)
+    return _rows((np.zeros((count, codes.shape[1]), np.int64), control), slice(len(codes), None))
 
 
 def _write_inputs(
-    design: Design, chunks: Iterable[tuple[Codes, Codes | None]], path: Path, binary: bool
-) -> tuple[int, int]:
-    """Count the inputs, and the outputs that they must give. The model refuses any bad code."""
+    design: Design, chunks: Iterable[Chunk], path: Path, binary: bool
+) -> tuple[int, int, int]:
+    """Count the inputs, their outputs, and all that the core must give.
+
+    With no tlast, zeros follow until no output waits in a partial beat. The model refuses any bad
+    code.
+    """
     config, model, given, count = design.config, Model(design), 0, 0
     layout, lanes = bulk.input_layout(config), config.hardware.lanes
+    width, last = config.hardware.samples_per_clock, None  # the last beat, full or not
     with path.open("wb") as file:
+
+        def write(chunk: Chunk, closes: bool) -> None:
+            file.write(layout.to_bytes(bulk.input_records(config, *chunk, closes), binary))
+
         for codes, control in chunks:
             arrays = [codes] if control is None else [codes, control]
             if codes.shape[1:] != (lanes,) or any(a.dtype.kind not in "iu" for a in arrays):
                 raise InputError(f"the input must be integer codes of shape (samples, {lanes})")
-            count += len(model.process_codes(codes, control))
-            file.write(layout.to_bytes(bulk.input_records(config, codes, control), binary))
-            given += len(codes)
-    return given, count
+            count, given = count + len(model.process_codes(codes, control)), given + len(codes)
+            if len(codes):
+                both = _after(last, (codes, control))
+                whole = (len(both[0]) - 1) // width * width
+                write(_rows(both, slice(whole)), closes=False)
+                last = _rows(both, slice(whole, None))
+        padded, beats = count, 0
+        while last is not None and not bulk.has_packets(config):
+            zeros = _padding(config, last, beats)
+            padded += len(model.process_codes(*zeros))
+            both = _after(last, zeros)
+            write(_rows(both, slice(-width)), closes=False)
+            last, beats = _rows(both, slice(-width, None)), 2 * beats + 1
+            if bulk.delivered(config, padded) >= count:
+                break
+        if last is not None:
+            write(last, closes=True)
+    return given, count, bulk.delivered(config, padded)
 
 
 def render_bench(name: str, config: Config, latency: int = 0) -> str:

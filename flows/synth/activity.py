@@ -10,6 +10,7 @@ from ...cocotb_tests.cores import cases_for
 from ...cocotb_tests.stimulus.signals import Codes, Samples, Stimulus
 from ...models.config import MAX_LATENCY, Config
 from ...models.cores import core_for
+from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer.timing import latency
 from ..files.signals import FileOptions, SignalSpec, open_signal
@@ -20,6 +21,7 @@ _CASES = ("random", "full_scale")
 _CASE_SAMPLES = 256
 _MOST_OWN_CASE_SAMPLES = 2048
 _CLOCKS_PER_SAMPLE = 8
+_LEAST_BEATS = 64
 _NOISE_DB = -12
 _SEED = 1
 
@@ -64,7 +66,11 @@ def _shortened(design: Design, samples: int) -> int:
 def power_samples(design: Design) -> int:
     hardware = design.config.hardware
     filling = latency(design) // (hardware.clocks_per_sample * hardware.turn) + 2
-    return min(max(_shortened(design, POWER_SAMPLES), 2 * filling), POWER_SAMPLES)
+    beats = min(max(_shortened(design, POWER_SAMPLES), 2 * filling), POWER_SAMPLES)
+    width = hardware.samples_per_clock
+    return (
+        max(beats // width, 2 * filling, min(beats, _LEAST_BEATS)) * width if width > 1 else beats
+    )
 
 
 def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | None]:
@@ -84,4 +90,8 @@ def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | No
             head = slice(_shortened(design, _MOST_OWN_CASE_SAMPLES))
             signals.append(Samples(signal.codes[head], signal.control[head]))
     codes = np.concatenate([signal.codes for signal in signals])
-    return codes, np.concatenate([s.control for s in signals]) if core.controls else None
+    whole = slice(len(codes) - len(codes) % design.config.hardware.samples_per_clock)
+    if not core.controls:
+        return codes[whole], None
+    control = np.concatenate([signal.control for signal in signals])[whole]
+    return codes[whole], Layout(design.config).carried_control(control, None)

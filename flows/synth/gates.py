@@ -74,7 +74,7 @@ def simulate(
             bench=bench,
             wires="\n".join(wires),
             waves=_WAVES,
-            beats=power_samples(design) * config.hardware.turn,
+            beats=power_samples(design) * config.hardware.turn // config.hardware.samples_per_clock,
         )
         tops += ["probes$", "recorder$"]
     options = ["-g2012", "-DNO_ICE40_DEFAULT_ASSIGNMENTS", "-DNO_INCLUDES", "-o", "net.vvp"]
@@ -87,6 +87,7 @@ def simulate(
         digest=lambda folder: {_TRANSITIONS: json.dumps(count_transitions(folder / _WAVES))},
     )
     expected = Model(design, "fxpmath").process_codes(codes, control)
+    expected = expected[: bulk.delivered(config, len(expected))]
     _compare(design, files[bulk.OUTPUT_FILE], expected)
     return len(expected), json.loads(files[_TRANSITIONS])
 

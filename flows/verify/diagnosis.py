@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from ...cocotb_tests.beats import output_slots
 from ...cocotb_tests.bench.bulk import Codes, beats_per_output
 from ...cocotb_tests.bench.driver import rising_edge_ns
 from ...cocotb_tests.bench.plan import Fault
@@ -59,6 +60,11 @@ class Diagnosis:
         failure = replace(failure, reset=fault.burst, time_ns=rising_edge_ns(fault.clock))
         vectors, got = bursts[fault.burst], self._lanes(fault.got)
         sample, first = output_place(self.design, fault.sample)
+        if self.design.config.hardware.samples_per_clock > 1:
+            sample, got = self._first_wrong_slot(vectors, fault.sample, got)
+            if sample < 0:
+                message = f"{failure.message}: beat {fault.sample} has a slot unused but not zero"
+                return replace(failure, message=message, got=next(filter(None, got)), expected=0)
         if fault.kind in ("surplus", "reset", "alarm") or sample >= len(vectors.outputs):
             got = got * (fault.kind != "alarm")
             return replace(failure, sample=sample, got=got[0] if got else None)
@@ -66,6 +72,20 @@ class Diagnosis:
         lane = next((lane for lane, (seen, expected) in pairs if seen != expected), 0)
         failure = self.at_sample(failure, vectors, sample, first + lane)
         return replace(failure, got=got[lane] if got else None)
+
+    def _first_wrong_slot(
+        self, vectors: Vectors, beat: int, got: list[int | str]
+    ) -> tuple[int, list[int | str]]:
+        """Return the output that belongs there, or −1 for none, and its lanes as they came."""
+        config, lanes = self.design.config, self.design.config.hardware.lanes
+        slots = output_slots(config, vectors.signal, vectors.places)
+        if beat >= len(slots):
+            return len(vectors.outputs), got
+        for slot, sample in enumerate(slots[beat].tolist() if got else ()):
+            own = got[slot * lanes :][:lanes]
+            if own != (vectors.outputs[sample] * (sample >= 0)).tolist():
+                return sample, own
+        return int(slots[beat, 0]), got[:lanes]
 
     def _lanes(self, word: int | str | None) -> list[int | str]:
         port = Layout(self.design.config).outputs[0]

@@ -49,6 +49,7 @@ class _Step:
     control: Codes | None
     outputs: Codes
     status: dict[str, Codes]
+    held: int  # how many of the outputs are from earlier chunks, and waited in a partial beat
 
     def source(self, output: int) -> int:
         """Return the input of this chunk that releases this output of it."""
@@ -57,7 +58,7 @@ class _Step:
             control = None if self.control is None else self.control[: last + 1]
             return len(copy.copy(self.before).process_codes(self.codes[: last + 1], control))
 
-        return bisect_right(range(len(self.codes)), output, key=outputs_after)
+        return bisect_right(range(len(self.codes)), output - self.held, key=outputs_after)
 
 
 class LongRun:
@@ -68,16 +69,16 @@ class LongRun:
         self._design, self._core = diagnosis.design, core_for(diagnosis.design.config)
         config, pauses = self._design.config, endless.pauses(self._design, diagnosis.seed)
         self._bench, self._ports = Bench(config, True, pauses, latency=latency), Layout(config)
-        self._turn = bulk.beats_per_output(config)
+        self._turn, self._width = bulk.beats_per_output(config), config.hardware.samples_per_clock
         self._layout = self._bench.outputs
         self._recent: deque[_Step] = deque(maxlen=2)
-        self.samples = samples
+        self.samples = samples if config.hardware.tlast else samples + -samples % self._width
         self.inputs_done = self._compared = 0
 
     def run(self, job: Job, waves: bool, timeout: float) -> CaseResult:
         """The result's time leaves out the compiling. `timeout` is for a wait on the simulator."""
         simulator, config = self._simulator, self._design.config
-        beats = self.samples * config.hardware.turn
+        beats = self.samples * config.hardware.turn // self._width
         waves_from = max(beats - _WAVES_INPUTS, 0) if waves else None
         layout, start = bulk.input_layout(config), time.monotonic()
         inputs = (
@@ -108,7 +109,7 @@ class LongRun:
     def _finish_waves(self, output: Output) -> None:
         """Let the simulator end and close its waves, if the fault is late enough to be in them."""
         last = self._recent[-1]
-        if self.samples - last.first_input - len(last.codes) <= _WAVES_INPUTS:
+        if self.samples - last.first_input - len(last.codes) <= _WAVES_INPUTS * self._width:
             with suppress(Stalled):
                 while output.read(1 << 16):
                     pass
@@ -120,19 +121,20 @@ class LongRun:
         model, binary = Model(self._design), self._simulator.binary
         size = self._layout.stored_size(binary)
         for codes, control in self._chunks():
-            before, outputs = copy.copy(model), model.process_codes(codes, control)
-            step = _Step(self.inputs_done, before, codes, control, outputs, model.status)
+            step = self._step(model, codes, control)
             self._recent.append(step)
-            count = len(outputs) * self._turn
+            leaving = bulk.delivered(self._design.config, len(step.outputs))
+            count = -(-leaving // self._width) * self._turn
             data = output.read(count * size)
             records, bad = self._layout.from_bytes(data, binary)
             if failure := self._compare(step, records):
                 return failure
-            self._compared += len(records) // self._turn
+            done = min(len(records) * self._width // self._turn, leaving)
+            self._compared += done
             if len(records) < count:
                 if len(data) < count * size and output.error:
                     raise output.error
-                return self._lacking(step, len(records) // self._turn, bad, output.log)
+                return self._lacking(step, done, bad, output.log)
             self.inputs_done += len(codes)
         if data := output.read(size):
             if bulk.UNKNOWN_HANDSHAKE.startswith(data.decode("latin-1").partition("\n")[0] or "?"):
@@ -143,9 +145,21 @@ class LongRun:
             raise output.error
         return None
 
+    def _step(self, model: Model, codes: Codes, control: Codes | None) -> _Step:
+        before, outputs, held = copy.copy(model), model.process_codes(codes, control), 0
+        status = model.status
+        if self._recent:
+            last = self._recent[-1]
+            held = len(last.outputs) - bulk.delivered(self._design.config, len(last.outputs))
+        if held:
+            outputs = np.vstack([last.outputs[-held:], outputs])
+            status = {n: np.concatenate([last.status[n][-held:], status[n]]) for n in status}
+        return _Step(self.inputs_done, before, codes, control, outputs, status, held)
+
     def _compare(self, step: _Step, records: Records) -> Failure | None:
         count = len(records)
-        beats = self._ports.output_beats(step.outputs, step.status)
+        marks = bulk.closing_marks(self._design.config, len(step.outputs))
+        beats = self._ports.output_beats(step.outputs, step.status, marks)
         wanted = {p: c[:count] for p, c in bulk.as_stored(self._ports.outputs, beats).items()}
         got = {port: self._layout.unpack(records, port) for port in wanted}
         firsts = [
@@ -157,7 +171,6 @@ class LongRun:
             return None
         (index, lane), port = min(firsts, key=lambda first: first[0][0])
         sample, first = output_place(self._design, index)
-        self._compared += sample
         kind, message = "data", f"{_DATA} differs from the model"
         if port != _DATA:
             values = [
@@ -166,7 +179,13 @@ class LongRun:
             ]
             kind, message, lane = "sideband", f"{port} is {values[0]}, expected {values[1]}", 0
         clock = int(self._layout.unpack(records, bulk.CLOCK)[index, 0])
-        failure = self._at(kind, message, step, sample, first + lane)
+        slot, own = divmod(lane, self._design.config.hardware.beat_lanes)
+        sample = sample * self._width + slot
+        if sample < len(step.outputs):
+            self._compared += sample
+            failure = self._at(kind, message, step, sample, first + own)
+        else:
+            failure = self._failure(kind, f"{_DATA} has a slot unused but not zero")
         return replace(failure, got=int(got[_DATA][index, lane]), time_ns=rising_edge_ns(clock))
 
     def _lacking(self, step: _Step, index: int, line: str | None, log: str) -> Failure:
@@ -194,7 +213,7 @@ class LongRun:
         source = step.source(index)
         # The repeat ends soon after the fault, so that its waves show it.
         hardware, expected = self._design.config.hardware, int(step.outputs[index, lane])
-        after = (self._latency // hardware.clocks_per_sample + 16) // hardware.turn
+        after = (self._latency // hardware.clocks_per_sample + 16) * self._width // hardware.turn
         enough = min(step.first_input + source + max(after, 2), self.samples)
         if self._core.merges_channels:
             lane += int(step.status["tid"][index]) * hardware.beat_lanes
@@ -203,8 +222,8 @@ class LongRun:
             self._failure(kind, f"{message}, after input {step.first_input + source}", enough),
             sample=self._compared,
             lane=lane if hardware.lanes > 1 else None,
-            inputs=self._under_the_taps(index, lane),
-            control=None if control is None else control[source].tolist(),
+            inputs=self._under_the_taps(index - step.held, lane) if index >= step.held else None,
+            control=None if control is None or index < step.held else control[source].tolist(),
             expected=expected,
         )
 
@@ -214,7 +233,7 @@ class LongRun:
         codes = np.concatenate([step.codes for step in steps])
         controls = [step.control for step in steps if step.control is not None]
         control = np.concatenate(controls) if controls else None
-        wanted = steps[-1].outputs
+        wanted = steps[-1].outputs[steps[-1].held :]
         replayed = Model(self._design).process_codes(codes, control)
         first = len(replayed) - len(wanted)
         if first < 0 or not np.array_equal(replayed[first:], wanted):
