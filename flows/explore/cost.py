@@ -11,11 +11,12 @@ from typing import Any
 
 from ...models.binding import Fold
 from ...models.config import Hardware, Target
+from ...models.cores import core_for
 from ...models.design import Design
 from ...models.designer.timing import scheduled
 from ...models.fixed.netlist import Word
 from ...models.passes.cost import dsp_blocks, is_wiring
-from ...models.passes.schedule import Schedule
+from ...models.passes.schedule import Schedule, schedule
 from ...models.passes.targets import TECHNOLOGIES
 from ..synth.measure import Options, synthesise
 
@@ -96,6 +97,17 @@ def _folded_parts(plan: Fold, hardware: Hardware) -> Parts:
     return Counter(shared_bit=logic, dsp=blocks, sequencer=1)
 
 
+def _abreast(core: Design, plan: Schedule) -> dict[Word, int]:
+    """Count each word's copies in a lane: by the input up to any integrators, then by output."""
+    inputs, outputs = core.config.hardware.samples_per_clock, core_for(core.config).datapaths
+    later: set[Word] = set()
+    for word in plan.netlist.words:
+        sources = [operand.word for operand in word.operands]
+        if not core.netlist.integrators or any(w in later or w.op == "integrate" for w in sources):
+            later.add(word)
+    return {word: outputs if word in later else inputs for word in plan.netlist.words}
+
+
 def parts_by_word(core: Design) -> dict[str, Parts]:
     """Count the parts of each word, and of the registers that carry it, over all lanes.
 
@@ -104,6 +116,9 @@ def parts_by_word(core: Design) -> dict[str, Parts]:
     plan, hardware = scheduled(core), core.config.hardware
     if isinstance(plan, Fold):
         return {"": _folded_parts(plan, hardware)}
+    if core.netlist.integrators and hardware.samples_per_clock > 1:
+        plan = schedule(core.netlist, hardware)  # its two pipelines, as if they were one
+    abreast = _abreast(core, plan)
     netlist, needed = plan.netlist, _lowest_bits_needed(plan)
     register = "enabled_register" if hardware.interface == "axis" else "register"
     merged = {(w.operands[0].word, plan.stages[w]) for w in netlist.words if w.op == "delay"}
@@ -120,6 +135,7 @@ def parts_by_word(core: Design) -> dict[str, Parts]:
         if word.op in ("delay", "integrate"):
             parts["stored_bit"] += word.format.word * (hardware.turn - 1)
         copies = hardware.beat_lanes if word in netlist.signals else hardware.beat_controls
+        copies *= abreast[word]
         found[word.name].update({part: count * copies for part, count in (+parts).items()})
     found[netlist.output.name].update({"core": 1, register: plan.latency})
     return found

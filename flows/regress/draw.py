@@ -16,6 +16,7 @@ Keys = dict[str, Any]
 
 _LARGEST = 70  # by `_rough_size`; MyHDL converts a larger datapath slowly
 _LARGEST_WITH_LANES = 24
+_LARGEST_ABREAST = 200
 _RATES = (44100, 48000), (1, 1), (1, 2), (1, 3), (1000, 1001), (1, 2.718281828), (1, 11)
 
 
@@ -112,7 +113,19 @@ def _shared(keys: Keys, rng: Random) -> Keys:
             hardware["clock_hz"] = math.ceil(beats * (clocks + rng.random() / 2))
         else:
             hardware["clocks_per_sample"] = clocks
+    elif "channel_layout" not in hardware and _chance(rng, 0.4):
+        _widen(keys, rng)
     return keys
+
+
+def _widen(keys: Keys, rng: Random) -> None:
+    """Put several samples in a clock, as far as the size allows."""
+    hardware = keys["hardware"]
+    lanes = hardware["channels"] * (1 + hardware["complex"])
+    most = _LARGEST_ABREAST // (_rough_size(keys) * lanes)
+    hardware["samples_per_clock"] = min(rng.choice([2, 2, 3, 3, 4, 5, 7, 8, 12, 32]), max(most, 2))
+    if "delay" in keys:
+        keys["delay"]["per_beat"] = _chance(rng, 0.4)
 
 
 def _datapath(rng: Random) -> Keys:

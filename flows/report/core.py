@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...models.config import Config
+from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import design
@@ -122,7 +123,8 @@ def _stages(core: Design) -> list[Section]:
 
 
 def _datapath(datapath: Datapath) -> Section:
-    clocks = datapath.design.config.hardware.clocks_per_sample
+    core = datapath.design
+    clocks = core.config.hardware.clocks_per_sample
     timing = (
         "A node is drawn in the stage where it ends, and each dashed line is a register. A product "
         "is not finished on its own: its partial products join the sum that follows. A node "
@@ -131,6 +133,13 @@ def _datapath(datapath: Datapath) -> Section:
     if clocks > 1:
         timing = (
             f"The nodes take turns on shared units, and a stage is a frame of {clocks} clocks. "
+        )
+    if (copies := core_for(core.config).datapaths) > 1:
+        timing += f"Each lane has this {copies} times, side by side. "
+    if core.netlist.integrators and core.config.hardware.samples_per_clock > 1:
+        timing += (
+            "The nodes up to the integrators are a pipeline of their own, for each input of a "
+            "beat. The stages here and in the next section are those after it. "
         )
     drawing = Figure(
         diagram(datapath.parts()),

@@ -162,6 +162,11 @@ class Core(ABC):
         return None
 
     @property
+    def datapaths(self) -> int:
+        """How many outputs of one lane it can work out in a clock."""
+        return self.config.hardware.samples_per_clock
+
+    @property
     def stored_samples(self) -> int:
         """How many of each lane's samples it keeps in a RAM."""
         return 0

@@ -28,7 +28,7 @@ async def it_agrees_with_the_bench(dut):
     )
     plan = make_plan(CONFIG, manifest.latency, vectors, 1)
     with writing() as journal:
-        for wait in check_cases(plan, CocotbPins(dut, list(plan.dut.widths)), journal):
+        for wait in check_cases(plan, CocotbPins(dut), journal):
             await Timer(wait, "ns")
     journal = read_journal(Path())
     assert not any(case.fault for case in journal.cases.values())
@@ -111,3 +111,18 @@ async def plain_only_padding_may_be_unknown(dut):
     monitor.check()
     await stream(dut, 1, "00X10101")
     fails(monitor, "the source gave s_axis_tdata = 00X10101")
+
+
+@cocotb.test()
+async def wide_only_unused_slots_may_be_unknown(dut):
+    monitor = CoreMonitor(dut, CONFIG)
+    await reset(dut)
+    dut.s_axis_tlast.value, dut.s_axis_tkeep.value = 0, LogicArray("X0X")
+    await stream(dut, 4)
+    dut.s_axis_tlast.value, dut.s_axis_tkeep.value = 1, 0b001
+    await stream(dut, 12, "X" * 16 + "00010101")
+    monitor.check()
+    assert monitor.compared > 4
+    dut.s_axis_tkeep.value = 0b101
+    await stream(dut, 1)
+    fails(monitor, "s_axis_tkeep = 0x5, which is not one or more whole samples")

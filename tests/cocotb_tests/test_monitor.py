@@ -39,12 +39,18 @@ def test_faults_of_the_core_and_of_the_source_are_named(tmp_path):
     simulate(tmp_path, ["hardware.pipeline=3"], "icarus", "plain_", 4)
 
 
+@pytest.mark.soak
+def test_the_monitor_reads_partial_beats(tmp_path):
+    simulate(tmp_path, WIDE.split(), "icarus", "wide_")
+
+
 def kind(sim, settings, *marks):
     return pytest.param(sim, settings.split(), id=f"{sim} {settings}", marks=marks)
 
 
 RESAMPLER = "core=resampler resampler.input_rate=3 resampler.output_rate=2"
 TURNS = "hardware.channel_layout=interleaved hardware.channels=3"
+WIDE = "hardware.samples_per_clock=3 hardware.tlast=close"
 SYNC = "core=symbol_sync formats.input=s10/9 hardware.complex=true"
 
 
@@ -62,6 +68,8 @@ SYNC = "core=symbol_sync formats.input=s10/9 hardware.complex=true"
         kind("icarus", f"{TURNS} {SYNC} hardware.clocks_per_sample=2", pytest.mark.soak),
         kind("icarus", "core=delay hardware.tlast=true hardware.complex=true", pytest.mark.soak),
         kind("icarus", f"{RESAMPLER} filter.structure=transposed", pytest.mark.soak),
+        kind("icarus", f"{WIDE} {RESAMPLER} resampler.runtime_rate=true", pytest.mark.soak),
+        kind("icarus", f"{WIDE} core=delay hardware.complex=true", pytest.mark.soak),
         kind("icarus", f"{SYNC} hardware.tlast=close", pytest.mark.soak),
         kind("ghdl", "filter.fixed_mu=0.3 hardware.interface=valid", pytest.mark.soak),
     ],

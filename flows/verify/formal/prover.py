@@ -145,7 +145,8 @@ class Prover:
 def stored_bits(config: Config) -> int:
     """Roughly count the bits of samples in RAM: a delay line, and the windows of other channels."""
     windows = config.filter.shape[0] * (config.hardware.turn > 1)
-    samples = core_for(config).stored_samples + windows
+    core = core_for(config)
+    samples = core.stored_samples * (1 if core.has_beat_control else core.datapaths) + windows
     return samples * config.hardware.lanes * config.formats.input.word
 
 

@@ -64,6 +64,10 @@ class Decimator(Core):
         return "the structure is transposed"
 
     @property
+    def datapaths(self) -> int:
+        return self.groups.most if self.config.hardware.samples_per_clock > 1 else 1
+
+    @property
     def groups(self) -> Groups:
         return Groups.of(self.config.hardware, self.farrow_step)
 

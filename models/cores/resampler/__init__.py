@@ -53,6 +53,10 @@ class Resampler(Core):
         check_beats(config.hardware, self.may_skip, self.keys.runtime_rate)
 
     @property
+    def datapaths(self) -> int:
+        return self.groups.most if self.config.hardware.samples_per_clock > 1 else 1
+
+    @property
     def groups(self) -> Groups:
         return Groups.of(self.config.hardware, self.keys.step, self.keys.runtime_rate)
 
