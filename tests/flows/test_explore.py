@@ -163,6 +163,7 @@ def test_free_ports_count_their_own_rounding(tmp_path, chirp):
     assert linear_snr_db(config, chirp) == pytest.approx(stated, abs=0.15)
 
 
+@pytest.mark.soak
 def test_a_delay_line_loses_bits_of_its_delay(tmp_path, chirp):
     config = LINEAR.with_overrides("core=delay", "formats.delay=u17/10")
     np.save(tmp_path / "x.npy", chirp)

@@ -62,7 +62,8 @@ def built(tmp_path_factory):
 
 def test_build_reports_the_known_cubic(built):
     folder, printed, page = built
-    assert printed["report"] == "core/report.html"
+    assert (printed["report"], printed["passed"]) == ("core/report.html", True)
+    assert list(printed["verification"]["simulators"]) == ["icarus", "ghdl"]
     assert page.texts["p"][1].startswith("Passed: Verilog in icarus and VHDL in ghdl")
     assert ["x[k − 3]", "0", "−1/3", "1/2", "−1/6"] in page.rows
     assert ["x[k]", "0", "−1/6", "0", "1/6"] in page.rows
@@ -100,8 +101,9 @@ def test_a_report_never_lies_beside_another_core(built, tmp_path):
         analyze(SMALL, folder)
     generate(Config(), folder)
     assert Read.file(folder / "report.html").html == built[2].html
+    assert (folder / "results.xml").exists()
     generate(SMALL, folder)
-    assert not (folder / "report.html").exists()
+    assert not (folder / "report.html").exists() and not (folder / "results.xml").exists()
     assert analyze(SMALL, folder)["taps"] == 2
 
 

@@ -174,7 +174,7 @@ def test_random_custom_kernels_keep_their_bound(rows, structure, target):
 
 
 def test_sixty_four_taps():
-    keys = {"kernel": "minimax", "taps": 64, "order": 1, "bandwidth": 0.9}
+    keys = {"kernel": "least_squares", "taps": 64, "order": 1, "bandwidth": 0.9}
     check_model(config(filter=keys | {"structure": "symmetric"}, formats=SMALL), 100)
 
 

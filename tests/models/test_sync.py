@@ -23,7 +23,7 @@ from sync_support import (
 
 soak = pytest.mark.soak
 # Each pair is a loop to compile. Every detector is also held to a floating-point loop below.
-QUICK = {("gardner", "qam16"), ("mueller_muller", "pam4")}
+QUICK = {("mueller_muller", "pam4")}
 PAIRS = [
     pytest.param(*pair, marks=[soak] * (pair not in QUICK))
     for pair in product(DETECTORS, MODULATIONS)

@@ -71,6 +71,9 @@ def check_against_definition(core, engine, outputs=24):
     ids=["odd taps", "equal rates", "lopsided", "long rates", "widest sums"],
 )
 @pytest.mark.parametrize("engine", ["fast", "fxpmath"])
+@pytest.mark.soak_except(
+    "fast-odd", "fast-lopsided", "fast-long", "fast-widest", "fxpmath-lopsided", "fxpmath-widest"
+)
 def test_outputs_are_within_the_bound_of_the_definition(rates, kernel, ports, engine):
     check_against_definition(decimator(rates, kernel, formats=ports), engine)
 

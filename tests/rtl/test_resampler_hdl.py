@@ -105,6 +105,7 @@ def test_the_window_is_the_datapaths_first_stage():
         ("steered", "steering", "held <= plain", "held <= nudged", "data"),
     ],
 )
+@pytest.mark.soak_except("up-random", "steered-idle", "steered-steering")
 def test_a_faulty_core_fails(name, case, right, wrong, kind, tmp_path):
     generate(VARIANTS[name], tmp_path)
     path = tmp_path / "farrow.v"

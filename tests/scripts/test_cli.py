@@ -1,6 +1,5 @@
 """The command, run as a user runs it."""
 
-import json
 import os
 import subprocess
 import sys
@@ -18,18 +17,9 @@ def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_init_then_build(tmp_path):
-    assert farrow_here(tmp_path, "init").returncode == 0
+def test_init_writes_the_default_core(tmp_path):
+    assert farrow(tmp_path, "init").returncode == 0
     assert Config.load(tmp_path / "farrow.toml") == Config()
-    done = farrow_here(tmp_path, "build", "farrow.toml", "-o", "my core", "--json", *SMALL)
-    result = json.loads(done.stdout)
-    assert (done.returncode, result["passed"]) == (0, True)
-    assert list(result["verification"]["simulators"]) == ["icarus", "ghdl"]
-    assert (tmp_path / "my core/results.xml").exists()
-
-    # A new core must not sit beside the old one's pass.
-    assert farrow_here(tmp_path, "generate", "farrow.toml", "-o", "my core").returncode == 0
-    assert not (tmp_path / "my core/results.xml").exists()
 
 
 def test_with_no_simulator_build_says_that_the_hdl_was_not_simulated(tmp_path, monkeypatch):

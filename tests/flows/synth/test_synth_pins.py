@@ -32,6 +32,7 @@ def counts(example):
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
+@pytest.mark.soak_except("cubic")
 def test_the_counts_are_as_pinned(example, tmp_path, monkeypatch):
     monkeypatch.setenv("FARROW_CACHE", str(tmp_path))
     pinned = json.loads(PINS.read_text())[example]
