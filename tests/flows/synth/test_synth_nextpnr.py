@@ -72,12 +72,15 @@ def test_a_looping_router_gives_way_to_the_next_seed_and_is_not_run_again(place,
     assert place(target, "loops", "routes") == (result, "")
 
 
-def test_silence_is_a_stall_too_but_is_not_remembered(place, monkeypatch, tmp_path):
+def test_silence_is_a_stall_too_but_is_not_remembered(place, monkeypatch):
     monkeypatch.setattr(nextpnr, "MOST_SILENCE_S", 0)
     monkeypatch.setattr(nextpnr, "SEEDS", [1, 2])
     with pytest.raises(ToolError, match=r"every seed: seed 1 \(no output .*, seed 2 \(no output"):
-        place("ice40", "hangs", "hangs")
-    assert not list(tmp_path.glob("synth/*"))
+        place("ice40", "silent", "silent")
+    # This program is as long as that one, so the cache takes it for the same.
+    monkeypatch.setattr(nextpnr, "MOST_SILENCE_S", 600)
+    result, seeds = place("ice40", "routes", "routes")
+    assert (seeds, result.seed) == ("1", 1)
 
 
 def test_a_failure_is_no_stall(place):
