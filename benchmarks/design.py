@@ -1,4 +1,4 @@
-"""The time to design a kernel, to size its datapath, and to search from a specification."""
+"""The CPU time to design a kernel, to size its datapath, and to search from a specification."""
 
 import os
 import time
@@ -13,19 +13,28 @@ from farrow.models.analysis.response import peak_error_db
 from farrow.models.designer import design
 from farrow.models.kernels import kernel_for
 
+AUDIO = "core=resampler hardware.channels=2 hardware.clocks_per_sample=256 hardware.target=ice40"
+REQUESTS = [
+    (0.4, -70, None, ""),
+    (0.8, -60, None, ""),
+    (0.907, -120, None, f"{AUDIO} formats.input=s24/23"),
+    (0.907, -140, None, AUDIO),
+    (0.4167, -100, -100, "resampler.input_rate=96000 resampler.output_rate=44100"),
+]
+
 
 @contextmanager
 def timed(label: str, unit: float) -> Iterator[None]:
-    start = time.perf_counter()
+    start = time.process_time()
     yield
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     print(f"{label:<58} {seconds:6.2f} s {seconds / unit:6.1f} x the cubic", flush=True)
 
 
 def main() -> None:
-    start = time.perf_counter()
+    start = time.process_time()
     design(Config())
-    unit = time.perf_counter() - start
+    unit = time.process_time() - start
     for taps, order, bandwidth in (8, 4, 0.5), (20, 6, 0.7), (64, 5, 0.9):
         keys = {"kernel": "minimax", "taps": taps, "order": order, "bandwidth": bandwidth}
         config = Config.from_dict({"filter": keys | {"structure": "auto"}})
@@ -35,9 +44,9 @@ def main() -> None:
             f"  its structure and word lengths ({peak_error_db(kernel, bandwidth):.1f} dB)", unit
         ):
             design(config)
-    for bandwidth, error_db in (0.4, -70), (0.8, -90):
+    for bandwidth, error_db, stopband_db, keys in REQUESTS:
         with timed(f"farrow design --bandwidth {bandwidth} --error-db {error_db}", unit):
-            search(bandwidth, error_db)
+            search(bandwidth, error_db, keys.split(), stopband_db=stopband_db)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ class Confirmed:
     cost: float
     latency: int
     figures: Figures  # the goals', and always SNR and the proven error
-    predicted_snr_db: float
+    predicted_snr_db: float | None
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def _toml(space: Space, choice: Choice) -> str:
     kept = zip(choice, space.kept(choice, core), strict=True)
     config = space.config(tuple(Width(n) if w.fraction == KEEP else w for w, n in kept))
     limit = space.problem.goals.get("max_error_lsb")
-    if limit and core.error_bound_lsb <= limit:  # so that the file keeps the promise if edited
+    # The limit makes the file keep its promise if edited. It would size half-bands again.
+    if limit and core.error_bound_lsb <= limit and not core.stages:
         formats = config.formats.model_copy(update={"max_error_lsb": limit})
         promising = config.model_copy(update={"formats": formats})
         # With a limit, a folded core may share other operators, and so give other bits.

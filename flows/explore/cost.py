@@ -13,6 +13,7 @@ from ...models.binding import Fold
 from ...models.config import Hardware, Target
 from ...models.cores import core_for
 from ...models.design import Design
+from ...models.designer.stages import copies
 from ...models.designer.timing import scheduled
 from ...models.fixed.netlist import Word
 from ...models.passes.cost import dsp_blocks, is_wiring
@@ -63,6 +64,8 @@ def _logic(word: Word, unused: int, hardware: Hardware) -> Parts:
         return Counter()
     if word.op == "delay":
         return Counter(delay_bit=bits)
+    if word.op == "integrate":
+        return Counter(adder_bit=bits, carry_bit=bits, sum_bit=bits, delay_bit=bits)
     if word.op == "row":
         return Counter(select_bit=bits) if len(word.digits) > 2 else Counter(gate_bit=bits)
     if word.op == "saturate":
@@ -145,6 +148,9 @@ def count_parts(core: Design) -> Parts:
     total: Parts = Counter()
     for parts in parts_by_word(core).values():
         total.update(parts)
+    for index, stage in enumerate(core.stages):
+        for _ in range(copies(core.config, index) if stage is not core.farrow else 0):
+            total.update(count_parts(stage))
     return total
 
 

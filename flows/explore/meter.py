@@ -7,11 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ...models.analysis.response import Reals, kernel_response, peak_error_db, tap_weights
-from ...models.backends.fast import Fast
-from ...models.config import Config
+from ...models.analysis.windows import on_windows
 from ...models.design import Design
 from ...models.designer.bias import QUICK, THOROUGH, bias_lsb
-from ...models.errors import InputError
 from ...models.fixed.codes import Codes, quantise
 from ...models.fixed.formats import Format
 from ...models.passes.noise import Statistics, output_noise
@@ -20,22 +18,12 @@ from .samples import Part, Probe, shared_range
 
 # As fractions of the bandwidth. Its edge has the worst spurs as a rule, so both parts have it.
 _TONES: dict[Part, tuple[float, ...]] = {"search": (1, 0.55), "confirm": (1, 0.8, 0.4, 0.15)}
-_TONE_SAMPLES = 1 << 13
-_TONE_DBFS = -1
+TONE_SAMPLES = 1 << 13
+TONE_DBFS = -1
 _FLAT_TOP = (0.21557895, -0.41663158, 0.277263158, -0.083578947, 0.006947368)
 _MU_STEPS: dict[Part, int] = {"search": 8, "confirm": 64}
 _PREDICTED_MUS = 1024
 _AT_ONCE = 1 << 13
-
-
-def check_measurable(config: Config) -> None:
-    if config.filter.half_bands:
-        raise InputError("half-band stages cannot be explored; set formats.max_error_lsb")
-    if config.filter.structure == "transposed":
-        raise InputError(
-            f"the {config.filter.structure} structure cannot be explored, as its output is no "
-            "function of one window of samples; set formats.max_error_lsb to trade bits for area"
-        )
 
 
 def _ratio_db(signal: float, noise: float) -> float:
@@ -44,11 +32,11 @@ def _ratio_db(signal: float, noise: float) -> float:
     return min(max(10 * math.log10(signal / noise), -MOST_DB), MOST_DB)
 
 
-def _rounded(values: Reals, form: Format) -> Reals:
+def rounded(values: Reals, form: Format) -> Reals:
     return quantise(values, form)[0].astype(np.float64) * float(form.lsb)
 
 
-class _Feed:
+class Feed:
     """Windows and μ as values, and as codes of any ports that are asked for."""
 
     def __init__(self, windows: Reals, mus: Reals) -> None:
@@ -61,9 +49,9 @@ class _Feed:
             self._codes[key] = quantise(values, form)[0]
         return self._codes[key]
 
-    def output(self, core: Design, datapath: Fast) -> tuple[Reals, int]:
+    def output(self, core: Design) -> tuple[Reals, int]:
         """Return the output's values, and how many overflowed."""
-        formats = core.config.formats
+        formats, datapath = core.config.formats, on_windows(core)
         taps, mus = self.codes(self.windows, formats.input), self.codes(self.mus, formats.mu)
         pieces = [slice(start, start + _AT_ONCE) for start in range(0, len(mus), _AT_ONCE)]
         results = [datapath(list(taps[:, piece]), mus[piece]) for piece in pieces]
@@ -80,19 +68,19 @@ class Meter:
 
     def __init__(self, base: Design, stimulus: Probe, part: Part, unrounded: bool = False) -> None:
         self.base, self.stimulus, self.part, self.unrounded = base, stimulus, part, unrounded
-        self.band = stimulus.band(base.config)
+        self.band, self._tone_draws = stimulus.band(base.config), stimulus.random(part, 2)
 
     @cached_property
-    def _signal(self) -> _Feed:
+    def _signal(self) -> Feed:
         config = self.base.config
-        windows, mus = self.stimulus.windows(config, self.base.kernel.taps, self.part)
+        windows, mus = self.stimulus.windows(config, self.base.whole.taps, self.part)
         if self.unrounded:
-            return _Feed(windows, mus)
-        return _Feed(_rounded(windows, config.formats.input), _rounded(mus, config.formats.mu))
+            return Feed(windows, mus)
+        return Feed(rounded(windows, config.formats.input), rounded(mus, config.formats.mu))
 
     @cached_property
     def _weights(self) -> Reals:
-        return tap_weights(self.base.kernel, self._signal.mus)[:, ::-1]
+        return tap_weights(self.base.whole, self._signal.mus)[:, ::-1]
 
     @cached_property
     def _exact(self) -> Reals:
@@ -108,12 +96,19 @@ class Meter:
         windows = self._signal.windows
         return Statistics(float(windows.mean()), np.atleast_2d(np.cov(windows)))
 
-    def errors(self, core: Design, datapath: Fast | None = None) -> tuple[Reals, int]:
+    def errors(self, core: Design) -> tuple[Reals, int]:
         """Return each output less the exact one, and how many overflowed."""
-        output, overflowed = self._signal.output(core, datapath or Fast(core.netlist, False))
+        output, overflowed = self._signal.output(core)
         return output - self._exact, overflowed
 
-    def predicted_snr_db(self, core: Design) -> float:
+    @property
+    def has_noise_model(self) -> bool:
+        """The model knows neither integrators nor a chain of stages."""
+        return not (self.base.stages or self.base.netlist.integrators)
+
+    def predicted_snr_db(self, core: Design) -> float | None:
+        if not self.has_noise_model:
+            return None
         formats, some = core.config.formats, slice(None, None, len(self._exact) // _PREDICTED_MUS)
         mu = self._signal.codes(self._signal.mus, formats.mu)[some].astype(np.float64)
         noise = output_noise(core.netlist, self.statistics, mu, self._weights[some])
@@ -121,38 +116,40 @@ class Meter:
             noise += float(formats.input.lsb**2 / 12 * (self._weights**2).sum(axis=1).mean())
         return _ratio_db(self.signal_power, noise)
 
-    @cached_property
-    def _tones(self) -> tuple[_Feed, Reals, Reals]:
-        """Return tones whose μ ramps as in a resampler, bases to fit each one, and the window."""
-        config, kernel = self.base.config, self.base.kernel
-        random, frequencies = self.stimulus.random(self.part, 2), np.array(_TONES[self.part])
-        # Just off the simple fractions, at which a tone has only a few different samples.
-        frequencies = frequencies * self.band * random.uniform(0.997, 0.999, len(frequencies))
+    def _tone_feed(self, frequencies: Reals) -> tuple[Feed, Reals]:
+        """Return tones whose μ ramps as in a resampler, and each output's angle."""
+        config, kernel, random = self.base.config, self.base.whole, self._tone_draws
         steps = random.uniform(0.6, 0.9, (len(frequencies), 1))
         if config.filter.fixed_mu is not None:
             steps[:] = 1
-        whole, mus = np.divmod(steps * np.arange(_TONE_SAMPLES), 1)
+        whole, mus = np.divmod(steps * np.arange(TONE_SAMPLES), 1)
         omega, phase = np.pi * frequencies[:, None], random.uniform(0, 2 * np.pi)
         gain = np.abs(kernel_response(kernel, frequencies, np.linspace(0, 1, 17))).max()
         middle, scale = shared_range(config.formats)
-        amplitude = scale * 10 ** (_TONE_DBFS / 20) / max(gain, 1)
+        amplitude = scale * 10 ** (TONE_DBFS / 20) / max(gain, 1)
         ages = np.arange(kernel.taps)[:, None, None]
         windows = middle + amplitude * np.cos(omega * (whole - ages) + phase)
+        return Feed(windows.reshape(kernel.taps, -1), mus.ravel()), omega * (whole + mus)
 
-        angles = omega * (whole + mus)
+    @cached_property
+    def _tones(self) -> tuple[Feed, Reals, Reals]:
+        """Return the tones, bases to fit each one, and the window."""
+        frequencies = np.array(_TONES[self.part]) * self.band
+        # Just off the simple fractions, at which a tone has only a few different samples.
+        frequencies *= self._tone_draws.uniform(0.997, 0.999, len(frequencies))
+        feed, angles = self._tone_feed(frequencies)
         bases = np.linalg.qr(np.stack([0 * angles + 1, np.cos(angles), np.sin(angles)], axis=2))[0]
-        turn = 2 * np.pi * np.arange(_TONE_SAMPLES) / _TONE_SAMPLES
+        turn = np.linspace(0, 2 * np.pi, angles.shape[1], endpoint=False)
         window = np.sum([a * np.cos(k * turn) for k, a in enumerate(_FLAT_TOP)], axis=0)
-        feed = _Feed(windows.reshape(kernel.taps, -1), mus.ravel())
         return feed, np.ascontiguousarray(bases.swapaxes(1, 2)), 2 * window / window.sum()
 
-    def _sfdr_db(self, core: Design, datapath: Fast) -> float:
+    def _sfdr_db(self, core: Design) -> float:
         """With the tone fitted and taken out, a flat-top window gives each spur's true height."""
         feed, bases, window = self._tones
-        output = feed.output(core, datapath)[0].reshape(len(bases), -1)
+        output = feed.output(core)[0].reshape(len(bases), -1)
         parts = np.einsum("tbn,tn->tb", bases, output)
         rest = output - np.einsum("tbn,tb->tn", bases, parts)
-        tones = 2 * (parts[:, 1:] ** 2).sum(axis=1) / _TONE_SAMPLES
+        tones = 2 * (parts[:, 1:] ** 2).sum(axis=1) / len(window)
         spurs = np.abs(np.fft.rfft(rest * window)).max(axis=1) ** 2
         return min(map(_ratio_db, tones, spurs)) if np.ptp(output, axis=1).all() else -MOST_DB
 
@@ -168,13 +165,13 @@ class Meter:
         return worst
 
     def figures(self, core: Design, names: Iterable[str]) -> Figures:
-        datapath, found = Fast(core.netlist, may_compile=False), {}
+        found = {}
         for name in names:
             if name == "snr_db":
-                noise = float(np.mean(self.errors(core, datapath)[0] ** 2))
+                noise = float(np.mean(self.errors(core)[0] ** 2))
                 found[name] = _ratio_db(self.signal_power, noise)
             elif name == "sfdr_db":
-                found[name] = self._sfdr_db(core, datapath)
+                found[name] = self._sfdr_db(core)
             elif name == "error_db":
                 found[name] = self._error_db(core)
             elif name == BIAS:

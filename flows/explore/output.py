@@ -51,6 +51,7 @@ def _rounded(figures: Figures) -> Figures:
 
 def row_record(row: Row) -> Record:
     formats = tomllib.loads(row.point.toml)["formats"]
+    predicted = row.point.predicted_snr_db
     ports = [port for port in ("input", "mu", "delay", "output") if port in formats]
     return {
         "role": row.role,
@@ -59,7 +60,7 @@ def row_record(row: Row) -> Record:
         "synthesised_cost": row.synthesised,
         "latency": row.point.latency,
         **_rounded(row.point.figures),
-        "predicted_snr_db": round(row.point.predicted_snr_db, 3),
+        "predicted_snr_db": predicted and round(predicted, 3),
         **{f"formats.{port}": formats[port] for port in ports},
         **{f"formats.nodes.{name}": width for name, width in formats["nodes"].items()},
     }

@@ -53,7 +53,7 @@ def rows_table(rows: Sequence[Row], caption: str = "") -> Table:
             *map(_amount, [row.point.cost, row.synthesised][: 1 + synth]),
             row.point.latency,
             *_numbers(row.point.figures),
-            f"{row.point.predicted_snr_db:.2f}",
+            "" if row.point.predicted_snr_db is None else f"{row.point.predicted_snr_db:.2f}",
         ]
         for row in rows
     ]

@@ -94,12 +94,7 @@ class Probe:
         count, random = WINDOWS[part], self.random(part, 1)
         if self.blocks is None:
             # Only the windows of a long signal show the whole band, however few are taken.
-            spectrum = random.normal(size=(WINDOWS["confirm"] // 2 + 1, 2)) @ [1, 1j]
-            spectrum[0] = spectrum[int(self.band(config) * len(spectrum)) :] = 0
-            noise = np.fft.irfft(spectrum)
-            middle, scale = shared_range(config.formats)
-            noise = (noise / noise.std()).clip(-_PEAK_SIGMAS, _PEAK_SIGMAS)
-            blocks = middle + scale * self.rms * noise[None]
+            blocks = self._noise(config, self.band(config), random)[None]
         else:
             blocks = self.blocks[int(part == "confirm")]
             if blocks.shape[1] < 2 * taps:
@@ -109,3 +104,20 @@ class Probe:
         places = (np.arange(count) + random.random(count)) * len(every) * every.shape[1] // count
         chosen = every[np.divmod(places.astype(np.int64), every.shape[1])]
         return np.ascontiguousarray(chosen.T[::-1]), random.random(count)
+
+    def stream(self, config: Config, step: float, part: Part) -> Reals:
+        """Return values in a row for a decimator, to whose output the band refers."""
+        if self.blocks is None:
+            values = self._noise(config, self.band(config) / step, self.random(part, 1))
+        else:
+            values = self.blocks[int(part == "confirm")].ravel()
+        return values[: round(WINDOWS[part] * step)]
+
+    def _noise(self, config: Config, band: float, random: np.random.Generator) -> Reals:
+        spectrum = random.normal(size=(WINDOWS["confirm"] // 2 + 1, 2)) @ [1, 1j]
+        spectrum[0] = spectrum[max(int(band * len(spectrum)), 2) :] = 0
+        noise = np.fft.irfft(spectrum)
+        middle, scale = shared_range(config.formats)
+        return np.asarray(
+            middle + scale * self.rms * (noise / noise.std()).clip(-_PEAK_SIGMAS, _PEAK_SIGMAS)
+        )

@@ -11,15 +11,17 @@ from ...models.cores import core_for
 from ...models.design import Design
 from ...models.designer import design, sizer_of
 from ...models.designer.bias import DOUBT_LSB
+from ...models.designer.stages import farrow_index, joined, stage_config, stages_of
 from ...models.errors import InputError
 from ...models.fixed.formats import Format, Rounding
 from ...models.passes.lowering import is_binary
 from ...models.passes.noise import noise_gains
 from ...models.passes.sizing import Sizer
 from ...models.structures.graph import Node
+from ...models.structures.transposed import check_totals
 from ..tools.jobs import fingerprint
+from .decimating import meter_for
 from .goals import BIAS, Figures
-from .meter import Meter, check_measurable
 from .samples import Probe
 
 MAX_NODES = 1000
@@ -62,7 +64,11 @@ class Problem:
     @classmethod
     def posed(cls, config: Config, stimulus: Probe, goals: Figures, free_ports: bool) -> Self:
         """Settle the structure and the kernel, so that no job has to."""
-        check_measurable(config)
+        if config.filter.half_bands and (free_ports or config.formats.max_bias_lsb):
+            raise InputError(
+                "with half-band stages, the search sets only the Farrow stage's nodes, so it takes "
+                "neither --ports nor formats.max_bias_lsb; use --sweep"
+            )
         if free_ports and "max_error_lsb" in goals:
             raise InputError(
                 "the proven error is in LSB of the output and leaves out the other ports, "
@@ -91,18 +97,27 @@ class Space:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.base = problem, design(problem.config)
         self._sizers: dict[tuple[Format, ...], Sizer] = {}
-        self.sizer = self._sizer(problem.config)
+        self._stages = stages_of(self.base.config, self.base.kernel, 1) if self.base.stages else []
+        self.sizer = self._new_sizer(problem.config)
         self.analysis = self.sizer.analysis
-        self.meter = Meter(self.base, problem.stimulus, "search")
-        self.fresh_meter = Meter(self.base, problem.stimulus, "confirm")
+        self.meter = meter_for(self.base, problem.stimulus, "search")
+        self.fresh_meter = meter_for(self.base, problem.stimulus, "confirm")
         self.knobs = [*self._node_knobs(), *self._port_knobs()]
         if not self.knobs:
             raise InputError("formats.nodes sets every node, which leaves nothing to search")
 
+    def _new_sizer(self, config: Config) -> Sizer:
+        if not self._stages:
+            return sizer_of(config, self.base)
+        index, farrow = farrow_index(config), self.base.farrow
+        ends = farrow.config.formats.input, farrow.config.formats.output
+        return sizer_of(stage_config(config, index, ends), farrow, self._stages[index].share)
+
     def _sizer(self, config: Config) -> Sizer:
+        """For a configuration that sets every knob: a set node is rounded just as it says."""
         ports = config.formats.input, config.formats.mu, config.formats.output
         if ports not in self._sizers:
-            self._sizers[ports] = sizer_of(config, self.base)
+            self._sizers[ports] = self._new_sizer(config)
         return self._sizers[ports]
 
     def _node_knobs(self) -> list[Knob]:
@@ -155,17 +170,22 @@ class Space:
         config = self.config(choice)
         try:
             lowered = self._sizer(config).build(config.formats.nodes)
-        except InputError:  # a node that the user has set would overflow
+            check_totals(lowered.netlist)
+        except InputError:  # a node that the user has set would overflow, or a total is too wide
             return None
         if lowered.netlist.output.low == lowered.netlist.output.high:
             return None
-        return replace(
-            self.base,
-            config=config,
+        farrow = replace(
+            self.base.farrow,
+            config=self.base.farrow.config if self._stages else config,
             node_formats=lowered.formats,
             netlist=lowered.netlist,
             error_bound_lsb=lowered.error_bound_lsb,
         )
+        if not self._stages:
+            return farrow
+        designs = [farrow if each is self.base.farrow else each for each in self.base.stages]
+        return joined(config, self._stages, designs)
 
     def kept(self, choice: Choice, core: Design) -> list[int]:
         """Return the fraction bits that each knob has in fact, which may be fewer than allowed."""
@@ -191,9 +211,10 @@ class Space:
 
     @cached_property
     def _bits_for_a_share(self) -> dict[str, float]:
-        gains = noise_gains(self.analysis, self.meter.statistics)
         # A user's quiet signal says little of a tone, or of the worst case.
-        if self.problem.goals.keys() != {"snr_db"}:
+        if self.problem.goals.keys() == {"snr_db"} and self.meter.has_noise_model:
+            gains = noise_gains(self.analysis, self.meter.statistics)
+        else:
             gains = {node: gain**2 for node, gain in self.analysis.sensitivities().items()}
         lsb = float(self.base.config.formats.output.lsb)
         return {

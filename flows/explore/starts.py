@@ -13,8 +13,8 @@ from ...models.designer import design
 from ...models.errors import InputError
 from ...models.fixed.formats import Format, Rounding
 from .anneal import Point, evaluate
+from .decimating import meter_for
 from .goals import METRICS, Figures, margin, margins, meets, option
-from .meter import Meter
 from .space import KEEP, Choice, Knob, Problem, Space, Width, space_for
 
 _FINEST_LEVEL = 14
@@ -64,7 +64,7 @@ def _cause(space: Space, core: Design, name: str) -> str:
             lifted = design(config.model_copy(update={"formats": formats.model_copy(update=keys)}))
         except InputError:  # the core allows no more
             return -math.inf
-        meter = Meter(lifted, stimulus, "search")
+        meter = meter_for(lifted, stimulus, "search")
         return METRICS[name].quality(meter.figures(lifted, [name])[name])
 
     def finer(form: Format) -> Format:

@@ -14,8 +14,8 @@ from ...models.errors import InputError
 from ...models.fixed.formats import Format
 from ..tools.jobs import Jobs
 from .cost import cost, synthesised_cost
+from .decimating import meter_for
 from .goals import METRICS, Figures, meets
-from .meter import Meter, check_measurable
 from .samples import Probe
 
 MAX_POINTS = 4096
@@ -118,10 +118,9 @@ def parse(options: Sequence[str]) -> dict[str, list[str]]:
 def measure(job: tuple[Config, Probe, bool]) -> Measured:
     config, stimulus, synth = job
     try:
-        check_measurable(config)
         check_size_early(config)
         core = design(config)
-        figures = Meter(core, stimulus, "confirm", unrounded=True).figures(core, METRICS)
+        figures = meter_for(core, stimulus, "confirm", unrounded=True).figures(core, METRICS)
         point = Measured(config.hardware.target, cost(core), latency(core), figures)
     except InputError as error:
         return Measured(problem=str(error))

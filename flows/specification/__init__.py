@@ -157,7 +157,10 @@ class _Search:
 
     def _size(self, config: Config, worst: Worst) -> float:
         if not self._is_folded:
-            return rough_size(config)
+            try:
+                return rough_size(config)
+            except InputError:  # if it is the only one, designing it will say why
+                return math.inf
         # Binding takes too long to try for each.
         return min(map(Guess(config.filter, self._hardware).size, self._budget.word_lengths(worst)))
 

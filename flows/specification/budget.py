@@ -60,7 +60,8 @@ class Budget:
         self.ports = cache(self._ports)
         self.lowers = self._lowers(bool(stopband_db))
         # Any mistake in the user's keys shows here.
-        self.base = self.config(self.given.get("kernel", "minimax"))
+        kernel = self.given.get("kernel", "minimax")
+        self.base = self.config(kernel, **({"taps": 2} if kernel in DESIGNED else {}))
         self.widest = self.ports(MAX_PORT_WORD, MAX_PORT_WORD)
 
     def _lowers(self, has_stop_band: bool) -> bool:

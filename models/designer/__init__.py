@@ -240,12 +240,12 @@ def _folded(config: Config, graphs: dict[str, Graph], share: float) -> _Choice:
     return min(best, (structure, sizer, sizer.refine(fit)), key=rank)
 
 
-def sizer_of(config: Config, like: Design) -> Sizer:
+def sizer_of(config: Config, like: Design, share: float = 1) -> Sizer:
     """Return what `design` builds this configuration's words with, in the structure of `like`."""
     graph = graph_for(config, like.kernel, like.structure)
     if config.hardware.clocks_per_sample > 1:
-        return _folded(config, {like.structure: graph}, 1)[1]
-    return _sizer(config, graph)
+        return _folded(config, {like.structure: graph}, share)[1]
+    return _sizer(config, graph, share)
 
 
 def _sized(config: Config, kernel: Kernel, graphs: dict[str, Graph], share: float) -> Design:

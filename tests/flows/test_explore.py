@@ -4,7 +4,6 @@ import csv
 import json
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,7 +24,6 @@ from support import farrow, farrow_here, oracle, soaks, worst_error
 
 LINEAR = Config().with_overrides("filter.order=1", "formats.input=s12/11", "formats.mu=u10/10")
 NOISE = Probe()
-DECIMATOR = Path(__file__).parents[2] / "examples/decimator.toml"
 
 
 def searched(config, goals, stimulus=NOISE, ports=False, effort=0.01, workers=1):
@@ -223,7 +221,6 @@ def test_what_cannot_be_searched_is_refused(tmp_path):
     (tmp_path / "best.toml").write_text("mine")
     cases = {
         "sets every node": lambda: searched(LINEAR.with_overrides(*nodes), {"snr_db": 9}),
-        "transposed structure": lambda: searched(Config.load(DECIMATOR), {"snr_db": 9}),
         "never changes": lambda: searched(LINEAR, {"snr_db": 9}, silence),
         "--ports needs a goal in dB": lambda: searched(LINEAR, {"max_error_lsb": 2}, ports=True),
         "has 63 samples": lambda: NOISE.reading(tmp_path / "short.npy", LINEAR, FileOptions()),
