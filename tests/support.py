@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 EXAMPLE_CORES = [
-    pytest.param(path, marks=[pytest.mark.soak] * (path.stem in ("audio", "radio")))
+    pytest.param(path, marks=[pytest.mark.soak] * (path.stem in ("audio", "gigasample", "radio")))
     for path in sorted(_EXAMPLES.glob("*.toml"))
     if path.stem != "suite"
 ]
