@@ -6,11 +6,11 @@ from ...models.designer.timing import scheduled
 from ...models.fixed.netlist import Word
 from ..cores import Wiring
 from ..cores.half_bands import by_age
-from ..datapath.assembly import Assembly, concatenated, only_if
+from ..datapath.assembly import Assembly, only_if
 from ..datapath.bits import Bits
 from ..datapath.lanes import Beat, Sample, abreast
 from ..module import module, prefixed
-from ..signals import Instance, Signal, flag, like, part, vector
+from ..signals import Clocking, Instance, Signal, flag, like, part, vector
 from .gearbox import gearbox
 from .half_bands import halver, later
 from .phases import input_phases, output_phases
@@ -80,86 +80,85 @@ def _integrator(word: Word, samples: int, most: int, partial: bool) -> module:
     return source.module()
 
 
-def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
-    config, source, core = design.config, wiring.source, Decimator(design.config)
-    farrow, groups, lanes = design.farrow, core.groups, config.hardware.beat_lanes
-    sizes = [-(-groups.most >> n) for n in range(len(design.half_bands) + 1)]
-    results = []
-    for stage, most in zip(design.stages or [design], sizes, strict=True):
-        made = {"count": vector(most.bit_length())} | ({"tlast": flag()} if groups.partial else {})
-        results.append(
-            Beat(flag(), vector(most * lanes * stage.config.formats.output.padded_word), made)
-        )
-    clocking, packers = gearbox(design, wiring.clocking, results[-1], wiring.result, sizes[-1])
+def _powers(
+    design: Design, clocking: Clocking, source: Beat
+) -> tuple[Beat, Signal, list[Instance]]:
+    """Return the powers of every input, and the flag that is high when a beat can be taken.
 
-    bits, slot_bits = config.formats.mu.word, max((groups.samples - 1).bit_length(), 1)
+    Beside them are the number of outputs that the beat ends, and the `slots` at which it does.
+    """
+    core, bits = Decimator(design.config), design.config.formats.mu.word
+    groups, front, step = core.groups, core.front(design), core.farrow_step
+    slot_bits = max((groups.samples - 1).bit_length(), 1)
     nets = {name: flag() for name in ("accepts", "takes", "strobe", "ends")} | clocking._asdict()
-    nets |= {"made": like(results[0].sideband["count"]), "times": vector(groups.most * slot_bits)}
+    nets |= {"made": vector(groups.most.bit_length()), "times": vector(groups.most * slot_bits)}
     nets |= {"valid": source.valid, "mus": vector(groups.samples * bits)}
     nets |= {"count": source.sideband.get("count"), "last": source.sideband.get("tlast")}
     given = {"data": source.data} | ({"count": nets["count"]} if groups.partial else {})
     given, instances = later(clocking, "input_stage", "What waits for its mu.", given, 1)
-    instances += [
-        output_phases(groups, core.farrow_step, bits, 0, None).joined(nets),
-        input_phases(1 - 1 / core.farrow_step, bits, groups.samples, groups.partial).joined(nets),
-    ]
+    instances.append(output_phases(groups, step, bits, 0, None).joined(nets))
+    instances.append(input_phases(1 - 1 / step, bits, groups.samples, groups.partial).joined(nets))
 
-    front, words = core.front(farrow), farrow.netlist.integrators
     beside = {"slots": nets["times"], "made": nets["made"]}
     beside |= {"count": given["count"], "tlast": nets["ends"]} if groups.partial else {}
-    each_lane = sum(operand.word.format.word for operand in front.netlist.output.operands)
-    powers = Beat(
-        flag(), vector(groups.samples * lanes * each_lane), {n: like(s) for n, s in beside.items()}
-    )
-    inputs = zip(
-        by_age(given["data"], len(source.data) // groups.samples),
-        by_age(nets["mus"], bits),
-        strict=True,
-    )
+    width = sum(operand.word.format.word for operand in front.netlist.output.operands)
+    width *= groups.samples * design.config.hardware.beat_lanes
+    powers = Beat(flag(), vector(width), {name: like(signal) for name, signal in beside.items()})
+    inputs = by_age(given["data"], len(source.data) // groups.samples), by_age(nets["mus"], bits)
+    samples = [Sample([data], mu) for data, mu in zip(*inputs, strict=True)]
     with prefixed("powers"):
-        samples = [Sample([data], mu) for data, mu in inputs]
-        instances += abreast(
-            farrow, front, clocking, Beat(nets["strobe"], None, beside), samples, powers
-        )
+        ports = Beat(nets["strobe"], None, beside), samples, powers
+        return powers, nets["accepts"], instances + abreast(design.farrow, front, clocking, *ports)
 
-    levels, flags = (groups.samples - 1).bit_length(), {"valid": powers.valid} | powers.sideband
-    flags, stages = later(clocking, "prefix_stages", "What waits for the sums.", flags, levels)
-    after, low, totals = [{n: flags[n] for n in flags if n not in ("slots", "count")}], 0, []
-    for stage_number in range(INTEGRATOR_STAGES):
-        following, more = later(
-            clocking, f"total_stage{stage_number}", "And for the totals.", after[-1], 1
+
+def _totals(design: Design, clocking: Clocking, powers: Beat) -> tuple[Beat, list[Instance]]:
+    """Return a beat whose data is a `Sample` for each output, with its sums in place of taps."""
+    groups, lanes = Decimator(design.config).groups, design.config.hardware.beat_lanes
+    flags, levels = {"valid": powers.valid} | powers.sideband, (groups.samples - 1).bit_length()
+    flags, instances = later(clocking, "prefix_stages", "What waits for the sums.", flags, levels)
+    after = [{name: signal for name, signal in flags.items() if name not in ("slots", "count")}]
+    for stage in range(INTEGRATOR_STAGES):
+        following, made = later(
+            clocking, f"total_stage{stage}", "And for the totals.", after[-1], 1
         )
-        after, stages = [*after, following], stages + more
+        after.append(following)
+        instances += made
     ports = clocking._asdict() | {"count": None} | flags
     ports |= {"valid_next": after[1]["valid"], "made_next": after[1]["made"]}
-    for word in words:
-        form, each = (
-            word.operands[0].word.format,
-            _integrator(word, groups.samples, groups.most, groups.partial),
-        )
-        totals.append(
-            [[vector(word.format.word) for _ in range(lanes)] for _ in range(groups.most)]
-        )
+
+    words, low = design.netlist.integrators, 0
+    inputs = by_age(powers.data, len(powers.data) // groups.samples // lanes)
+    totals = [[vector(lanes * word.format.word) for word in words] for _ in range(groups.most)]
+    for power, word in enumerate(words):
+        form = word.operands[0].word.format
+        each = _integrator(word, groups.samples, groups.most, groups.partial)
         for lane in range(lanes):
-            for slot in range(groups.samples):
-                start = (slot * lanes + lane) * each_lane + low
-                ports[f"power{slot}"] = part(powers.data, start, form.word, form.signed)
-            ports |= {f"total{n}": own[lane] for n, own in enumerate(totals[-1])}
-            stages.append(each.joined(ports, f"{word.name}_lane{lane}"))
+            for slot, fields in enumerate(inputs[lane::lanes]):
+                ports[f"power{slot}"] = part(fields, low, form.word, form.signed)
+            for output, sums in enumerate(totals):
+                ports[f"total{output}"] = by_age(sums[power], word.format.word)[lane]
+            instances.append(each.joined(ports, f"{word.name}_lane{lane}"))
         low += form.word
-    pieces = [total for n in range(groups.most) for power in totals for total in power[n]]
-    joined, joiner = concatenated("totals", "The sums by output, power and lane.", pieces)
-    outputs, low = [], 0
-    for _ in range(groups.most):
-        outputs.append(Sample([], None))
-        for word in words:
-            outputs[-1].taps.append(part(joined, low, lanes * word.format.word))
-            low += lanes * word.format.word
-    sums = Beat(after[-1]["valid"], None, after[-1] | {"count": after[-1]["made"]})
-    instances += (
-        stages + joiner + abreast(farrow, scheduled(design), clocking, sums, outputs, results[0])
+    sideband = after[-1] | {"count": after[-1]["made"]}
+    return Beat(sideband["valid"], [Sample(sums, None) for sums in totals], sideband), instances
+
+
+def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
+    groups, lanes = Decimator(design.config).groups, design.config.hardware.beat_lanes
+    results = []
+    for halvings, stage in enumerate(design.stages or [design]):
+        most = -(-groups.most >> halvings)
+        made = {"count": vector(most.bit_length())} | ({"tlast": flag()} if groups.partial else {})
+        data = vector(most * lanes * stage.config.formats.output.padded_word)
+        results.append(Beat(flag(), data, made))
+    clocking, packers = gearbox(design, wiring.clocking, results[-1], wiring.result, most)
+    powers, accepting, instances = _powers(design, clocking, wiring.source)
+    totals, integrators = _totals(design, clocking, powers)
+    instances += integrators
+    instances += abreast(
+        design.farrow, scheduled(design), clocking, totals, totals.data, results[0]
     )
     for number, stage in enumerate(design.half_bands, 1):
         with prefixed(f"half_band{number}"):
             instances += halver(stage, clocking, results[number - 1], results[number])
-    return instances + packers, nets["accepts"]
+    return instances + packers, accepting

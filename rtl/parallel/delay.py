@@ -12,7 +12,7 @@ from ..datapath.assembly import Assembly, concatenated, only_if
 from ..datapath.bits import Bits
 from ..datapath.lanes import Beat, Sample, abreast
 from ..module import module, prefixed
-from ..signals import Bundle, Constant, Instance, Signal, flag, part, vector
+from ..signals import Bundle, Clocking, Constant, Instance, Signal, flag, part, vector
 from .half_bands import doubled, later
 
 _WRITER = """\
@@ -84,69 +84,57 @@ def _aged(bits: int) -> module:
     return source.module()
 
 
+def _rings(
+    core: Delay, clocking: Clocking, given: dict[str, Signal], ages: list[Signal]
+) -> tuple[list[list[Signal]], list[Instance]]:
+    """Store the `given` samples, and return the window at each age, by slot and then channel."""
+    slots, channels = core.config.hardware.samples_per_clock, core.config.hardware.beat_controls
+    served = slots * channels // len(ages)  # by each delay
+    ring = Ring(core.beats + served - 1, core.longest_whole + slots - served, slots=slots)
+    word, top = len(given["samples"]) // slots // channels, ring.row_bits + ring.bank_bits
+    banks, age_bits = range(1 << ring.bank_bits), max(ring.longest.bit_length(), 1)
+    shared = {f"write{n}": flag() for n in banks} | {f"address{n}": vector(top) for n in banks}
+    nets = clocking._asdict() | {"count": None} | given | shared
+    nets |= {"last_slot": vector(top), "filled": vector(ring.full.bit_length())}
+    nets |= {f"ring{c}_sample{n}": vector(word) for c in range(channels) for n in banks}
+    windows, instances = [], [_writer(ring, slots, word, channels, "count" in given).joined(nets)]
+    for number, whole in enumerate(ages):
+        slot, channel = divmod(number, channels)
+        behind = Constant(f"LATER_SLOTS{number}", slots - served - slot, age_bits, "")
+        ends = {"whole": whole, "later_slots": behind, "age": vector(age_bits)}
+        writes = Bundle(**shared, **{f"sample{n}": nets[f"ring{channel}_sample{n}"] for n in banks})
+        taps = vector(ring.taps * word)
+        ports = given["valid"], nets["last_slot"], nets["filled"], ends["age"], writes, None, taps
+        instances.append(_aged(age_bits).joined(ends, f"age{number}"))
+        instances.append(ring_reader(*clocking, *ports, ring=ring, label=f"ring{number}"))
+        windows.append(by_age(taps, word))
+    return windows, instances
+
+
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     config, core, clocking = design.config, Delay(design.config), wiring.clocking
-    slots, channels, factor = (
-        config.hardware.samples_per_clock,
-        config.hardware.beat_controls,
-        design.whole.factor,
-    )
+    slots, channels = config.hardware.samples_per_clock, config.hardware.beat_controls
     fraction, whole = core.format.fraction, max(core.longest_whole.bit_length(), 1)
-    served = slots if config.delay.per_beat else 1  # by each delay
-    ring = Ring(core.beats + served - 1, core.longest_whole + slots - served, slots=slots)
+    served, factor = slots if config.delay.per_beat else 1, design.whole.factor
     source, instances = doubled(design, clocking, wiring.source)
-    given = {"valid": source.valid, "samples": source.data}
-    given |= {name: source.sideband[name] for name in wiring.result.sideband if name != "clamped"}
-    given, stages = later(
-        clocking, "input_stages", "What waits for the delays.", given, CLAMP_STAGES
-    )
+    waiting = {name: source.sideband[name] for name in wiring.result.sideband if name != "clamped"}
+    waiting |= {"valid": source.valid, "samples": source.data}
+    waiting, stages = later(clocking, "input_stages", "What waits.", waiting, CLAMP_STAGES)
 
-    word, banks, top = (
-        len(source.data) // slots // channels,
-        range(1 << ring.bank_bits),
-        ring.row_bits + ring.bank_bits,
-    )
-    nets = clocking._asdict() | {"count": None} | given
-    nets |= {"last_slot": vector(top), "filled": vector(ring.full.bit_length())}
-    shared = {f"write{n}": flag() for n in banks} | {f"address{n}": vector(top) for n in banks}
-    nets |= shared | {f"ring{c}_sample{n}": vector(word) for c in range(channels) for n in banks}
-    instances += [*stages, _writer(ring, slots, word, channels, "count" in given).joined(nets)]
-
-    waiting = {name: signal for name, signal in given.items() if name != "samples"}
-    clamps, mus, windows = [], [], []
+    clamps, excesses, limits = [], [], {"shortest": core.shortest, "longest": core.longest}
     for number, asked in enumerate(by_age(source.sideband["tuser"], core.format.word)):
-        excess, clamped, taps = vector(whole + fraction), flag(), vector(ring.taps * word)
-        limits, channel = {"shortest": core.shortest, "longest": core.longest}, number % channels
-        ends = {
-            "whole": part(excess, fraction, whole),
-            "age": vector(max(ring.longest.bit_length(), 1)),
-        }
-        behind = slots - served - number // channels
-        ends["later_slots"] = Constant(f"LATER_SLOTS{number}", behind, len(ends["age"]), "")
-        writes = Bundle(**shared, **{f"sample{n}": nets[f"ring{channel}_sample{n}"] for n in banks})
-        ports = given["valid"], nets["last_slot"], nets["filled"], ends["age"], writes, None, taps
-        instances += [
-            delay_clamp(
-                clocking.clk,
-                clocking.enable,
-                asked,
-                excess,
-                clamped,
-                **limits,
-                label=f"clamp{number}",
-            ),
-            _aged(len(ends["age"])).joined(ends, f"age{number}"),
-            ring_reader(*clocking, *ports, ring=ring, label=f"ring{number}"),
-        ]
-        clamps.append(clamped)
-        mus.append(part(excess, 0, fraction))
-        windows.append(by_age(taps, word))
+        excesses.append(vector(whole + fraction))
+        clamps.append(flag())
+        ports = clocking.clk, clocking.enable, asked, excesses[-1], clamps[-1]
+        stages.append(delay_clamp(*ports, **limits, label=f"clamp{number}"))
+    windows, rings = _rings(core, clocking, waiting, [part(e, fraction, whole) for e in excesses])
+    instances += stages + rings
+    del waiting["samples"]
+    mus = [part(excess, 0, fraction) for excess in excesses]
     for name, pieces in ("mu", mus), ("clamped", clamps * served):
         waiting[name], joiner = concatenated(f"{name}_of_all", "One field for each delay.", pieces)
         instances += joiner
-    late, stages = later(
-        clocking, "ram_stages", "What waits while the RAMs are read.", waiting, RAM_STAGES
-    )
+    late, stages = later(clocking, "ram_stages", "What waits for the RAMs.", waiting, RAM_STAGES)
 
     # By slot, age and channel. The fraction runs back in time, so a datapath's window is reversed.
     pieces = [

@@ -37,6 +37,7 @@ class _Phases(Assembly):
         self.bits, self.width = bits, width
         self._codes, self._modulus = (step * (1 << bits)).as_integer_ratio()
         self.rest_bits = (self._modulus - 1).bit_length()
+        self._carries: dict[str, str] = {}  # each with the remainder from which it is 1
         self.wire("phase", width)
         if self.rest_bits:
             self.wire("rest0", self.rest_bits)
@@ -53,8 +54,7 @@ class _Phases(Assembly):
                 f"limit{count}", self._modulus - rest, self.rest_bits, False, note
             )
             carry = self.wire(f"carry{count}", 1).name
-            body = only_if([f"rest0 >= {limit.name}"], [f"{carry}.next = 1"])
-            self.logic(carry, "", [*body, "else:", f"    {carry}.next = 0"])
+            self._carries[carry] = limit.name
             terms.append(carry)
         self.wire(f"at{count}", self.width)
         self.logic(f"at{count}", "", [f"at{count}.next = {' + '.join(terms)}"])
@@ -86,6 +86,15 @@ class _Phases(Assembly):
         body = [f"phase.next = {Bits.of(after).at_most(self.width)}"]
         if self.rest_bits:
             body.append(f"rest0.next = {Bits.of(after, -self.width).at_most(self.rest_bits)}")
+        # If the number of steps is fixed, the carries are found a clock ahead, out of the loop.
+        rest = f"rest{next(iter(choices))}" if len(choices) == 1 else "rest0"
+        for carry, limit in self._carries.items():
+            compare = only_if([f"{rest} >= {limit}"], [f"{carry}.next = 1"])
+            compare += ["else:", f"    {carry}.next = 0"]
+            if len(choices) == 1:
+                body += compare
+            else:
+                self.logic(carry, "", compare)
         self.registers("advance", "", only_if(moves, body), reset=True)
         return Bits.of(after, -self.width - self.rest_bits)
 
