@@ -192,13 +192,20 @@ def _known_version(version: int) -> int:
     return version
 
 
+def _without_implied_clocks(keys: dict[str, Any]) -> dict[str, Any]:
+    """A written configuration must still follow an edit of its clock or its rates."""
+    if isinstance(hardware := keys.get("hardware"), dict) and hardware.get("clock_hz"):
+        hardware.pop("clocks_per_sample", None)
+    return keys
+
+
 def _read_keys(path: Path) -> dict[str, Any]:
     """Read a TOML file, or the configuration in a manifest."""
     if path.suffix.lower() == ".json":
         with open_text(path) as file:
             text = file.read(MAX_MANIFEST_CHARACTERS)
         try:
-            keys = {**json.loads(text)["config"]}
+            keys = _without_implied_clocks({**json.loads(text)["config"]})
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path} is not a manifest.json that farrow wrote") from None
     else:
@@ -302,7 +309,7 @@ class Config(Section):
         idle = {key for key in self.filter.unread_keys if self.filter.is_default(key)}
         keys = self.model_dump(mode="json", exclude_none=True, exclude={"filter": idle})
         keys = {key: value for key, value in keys.items() if key not in self._idle_sections}
-        text = tomli_w.dumps(keys)
+        text = tomli_w.dumps(_without_implied_clocks(keys))
         # The library gives each number of a list or a matrix a line of its own.
         text = re.sub(r"= \[\n([\d,\s]+),\n\]", lambda m: f"= [{' '.join(m[1].split())}]", text)
         return re.sub(r"(?m)^    \[\n([^][]*)\]", _fold_row, text)

@@ -6,7 +6,7 @@ from ...models.fixed.formats import Format
 from ..datapath.assembly import Assembly, only_if
 from ..datapath.bits import Bits, Wire
 from ..module import module
-from ..signals import Clocking, Instance, Signal, vector
+from ..signals import HIGH, Clocking, Instance, Signal, vector
 
 _HISTORY = "History: the samples before this beat. line has them above the beat's own."
 
@@ -29,7 +29,11 @@ def _shifted(source: Assembly, words: Wire, by: Wire, word: int, count: int, up:
 @cache
 def _slide(total: int, bits: int, word: int, count: int) -> module:
     source = Assembly("window_select", "Picks the window whose newest sample has this age.")
-    line, age = source.wire("line", total), source.wire("age", bits)
+    line, age = source.wire("line", total), source.wire("age_in_use", bits)
+    # This also puts a gate before the selects, and ABC buffers only a gate's output.
+    body = [*only_if(["valid"], ["age_in_use.next = age"]), "else:", "    age_in_use.next = 0"]
+    source.logic(age.name, "Between outputs the selects stand still, which saves power", body)
+    source.port("valid")
     body = [f"taps.next = {_shifted(source, line, age, word, count, up=False)}"]
     source.registers("pick", "", only_if(["enable"], body))
     source.port("line")
@@ -39,10 +43,21 @@ def _slide(total: int, bits: int, word: int, count: int) -> module:
 
 
 def slide(
-    clocking: Clocking, line: Signal, age: Signal, word: int, count: int, label: str
+    clocking: Clocking,
+    line: Signal,
+    age: Signal,
+    word: int,
+    count: int,
+    label: str,
+    valid: Signal = HIGH,
 ) -> tuple[Signal, Instance]:
     """Return `count` words of the line from `age` on, a clock later."""
-    ports = clocking._asdict() | {"line": line, "age": age, "taps": vector(count * word)}
+    ports = clocking._asdict() | {
+        "valid": valid,
+        "line": line,
+        "age": age,
+        "taps": vector(count * word),
+    }
     return ports["taps"], _slide(len(line), len(age), word, count).joined(ports, label)
 
 

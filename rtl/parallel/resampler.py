@@ -93,7 +93,7 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
             ends = {"time_in": age, "age": vector(len(age))}
             age = ends["age"]
             instances.append(to_fast.joined(ends, f"age{slot}"))
-        window, select = slide(clocking, line, age, word, taps, f"window{slot}")
+        window, select = slide(clocking, line, age, word, taps, f"window{slot}", late["strobe"])
         windows.append(by_age(window, word))
         instances.append(select)
     given = {"valid": late["strobe"]} | {name: late[f"out_{name}"] for name in result.sideband}

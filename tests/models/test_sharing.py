@@ -147,6 +147,7 @@ def test_a_clock_in_hz_gives_the_clocks_of_the_faster_side():
     )
     assert audio.with_overrides("hardware.clock_hz=1e12").hardware.clocks_per_sample == 65536
     assert Config.from_dict(audio.to_dict()).to_dict() == audio.to_dict()
+    assert "clocks_per_sample" not in audio.to_toml()
     assert audio.hardware.clock_hz == Fraction(12_288_000)
 
 
