@@ -1,6 +1,10 @@
 """The bit-exact model of a core, as a stream."""
 
 import copy
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .backends.fast import COMPILE_AFTER_SAMPLES, shared_fast
 from .config import Config
 from .cores import core_for
-from .cores.base import Datapath
+from .cores.base import Datapath, Emitted, State
 from .cores.layout import to_lanes
 from .design import Design
 from .designer import design
@@ -20,6 +24,9 @@ Engine = Literal["fast", "fxpmath"]
 
 # Numbers at a time: few enough to stay in the processor's cache from one step to the next.
 _BLOCK = 1 << 15
+_FIRST_BLOCKS = 3
+_LEAST_FOR_THREAD = 1 << 18  # numbers
+_MOST_THREADS = 8
 
 
 def datapaths_for(design: Design, engine: Engine) -> list[Datapath]:
@@ -33,13 +40,34 @@ def datapaths_for(design: Design, engine: Engine) -> list[Datapath]:
     raise InputError(f"unknown engine {engine!r}; {suggest(str(engine), ['fast', 'fxpmath'])}")
 
 
-def _store(codes: Codes, scale: float, output: NDArray[Any], compiled: bool) -> None:
-    if compiled:
-        from .backends.compiled import scale_into
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
-        scale_into(codes.ravel(), scale, output.ravel())
-    else:
-        np.multiply(codes, scale, out=output)
+
+@dataclass
+class _Span:
+    """A stretch of a call's samples, on its way through the core."""
+
+    stream: State
+    output: NDArray[Any]
+    done: int = 0  # the row of the next output
+    clipped: int = 0
+    saturated: int = 0
+    status: list[dict[str, Codes]] = field(default_factory=list)
+
+    def add(self, emitted: Emitted, clipped: int, scale: float, compiled: bool) -> None:
+        start, self.done = self.done, self.done + len(emitted.codes)
+        if self.done > len(self.output):  # a steered core has outrun its nominal rate
+            self.output = np.resize(self.output, (2 * self.done, self.output.shape[1]))
+        if compiled:
+            from .backends.compiled import scale_into
+
+            scale_into(emitted.codes.ravel(), scale, self.output[start : self.done].ravel())
+        else:
+            np.multiply(emitted.codes, scale, out=self.output[start : self.done])
+        self.status.append(emitted.status)
+        self.clipped += clipped
+        self.saturated += emitted.overflowed
 
 
 class Model:
@@ -92,26 +120,42 @@ class Model:
         rate = self._core.rate
         rows = max(int(_BLOCK / width / max(float(rate), 1)), 1)
 
-        stream, status, done, clipped, saturated = copy.copy(self._stream), [], 0, 0, 0
-        output = np.empty((int(lanes.size // width * rate) + 1, width), type(scale))
-        for start in range(0, len(lanes), rows):
-            codes, lost = self._sample_codes(lanes[start : start + rows], start, compiled)
-            own = (
-                controls[start : start + rows] if controls is not None and per_sample else controls
-            )
-            emitted = stream.step(codes, self._control_codes(own, len(codes), start, compiled))
-            end = done + len(emitted.codes)
-            if end > len(output):  # a steered core has outrun its nominal rate
-                output = np.resize(output, (2 * end, width))
-            _store(emitted.codes, scale, output[done:end], compiled)
-            status.append(emitted.status)
-            done, clipped, saturated = end, clipped + lost, saturated + emitted.overflowed
+        def run(span: _Span, first: int, end: int) -> _Span:
+            for start in range(first, end, rows):
+                block = slice(start, min(start + rows, end))
+                codes, lost = self._sample_codes(lanes[block], start, compiled)
+                own = controls[block] if controls is not None and per_sample else controls
+                control_codes = self._control_codes(own, len(codes), start, compiled)
+                span.add(span.stream.step(codes, control_codes), lost, scale, compiled)
+            return span
 
-        self._stream, self._status, self._are_values = stream, status, are_values
-        self._had_column = is_column
-        self.clipped += clipped
-        self.saturated += saturated
-        return restore(output[:done])
+        def from_the_middle(first: int, end: int) -> _Span:
+            scratch = np.empty((memory, width), type(scale))
+            warm = run(_Span(copy.copy(self._stream), scratch), first - memory, first)
+            return run(_Span(warm.stream, output, first), first, end)
+
+        output = np.empty((int(lanes.size // width * rate) + 1, width), type(scale))
+        memory = self._core.stored_samples + 2 * self.design.whole.taps
+        # The first few blocks go alone, so that the datapath is compiled once.
+        head, *cuts = self._cuts(len(lanes), _FIRST_BLOCKS * rows, memory, width)
+        spans = [run(_Span(copy.copy(self._stream), output), 0, head)]
+        if cuts:
+            with ThreadPoolExecutor(len(cuts)) as pool:
+                spans += pool.map(from_the_middle, [head, *cuts], cuts)
+
+        self._stream, self._are_values, self._had_column = spans[-1].stream, are_values, is_column
+        self._status = [status for span in spans for status in span.status]
+        self.clipped += sum(span.clipped for span in spans)
+        self.saturated += sum(span.saturated for span in spans)
+        return restore(spans[-1].output[: spans[-1].done])
+
+    def _cuts(self, count: int, head: int, memory: int, width: int) -> list[int]:
+        """Return where each span of a call ends. All but the first have a thread."""
+        head, least = max(head, memory), max(_LEAST_FOR_THREAD // width, 8 * memory)
+        threads = min((count - head) // least, _processors(), _MOST_THREADS)
+        if threads < 2 or not (self._is_fast and self._core.forgets):
+            return [count]
+        return [head + (count - head) * n // threads for n in range(threads + 1)]
 
     def process_codes(self, codes: Codes, control: Codes | None) -> Codes:
         """Like `process`, for codes that already have a column for each lane."""

@@ -79,6 +79,8 @@ class Core(ABC):
     """One configuration's core. Making it refuses keys that do not go together."""
 
     is_one_for_one = False  # each input gives one output, a fixed number of clocks later
+    # One for one, and its state is only its latest inputs, so a model can start in mid-signal.
+    forgets = False
     takes_half_bands = False
     feed: Feed = "stream"
     has_loop = False  # its own outputs steer it, so its design has a `Loop`

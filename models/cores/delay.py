@@ -68,7 +68,7 @@ class _State(State):
 
 
 class Delay(Core):
-    is_one_for_one = takes_half_bands = True
+    is_one_for_one = forgets = takes_half_bands = True
     feed = "windows"
 
     def __init__(self, config: Config) -> None:

@@ -29,7 +29,7 @@ class _State(State):
 
 
 class Interpolator(Core):
-    is_one_for_one = takes_half_bands = True
+    is_one_for_one = forgets = takes_half_bands = True
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)

@@ -137,3 +137,32 @@ def test_steps_may_be_a_plain_array(sizes):
     assert np.concatenate(list(parts)).tolist() == expected.tolist()
     pair = Model(core).process(x[:2], [0.5, 0.25])  # with two samples too, this is step and nudge
     assert pair.tolist() == Model(core).process(x[:2], [[0.5, 0.25]] * 2).tolist()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "hardware.complex=true",
+        "core=delay delay.max=40 hardware.channels=2 hardware.control=per_channel",
+        "core=delay delay.max=40 filter.half_bands_before=[7,3]",
+    ],
+)
+def test_threads_change_no_bit_count_or_message(monkeypatch, settings):
+    config = Config().with_overrides("formats.input=s8/7", "formats.mu=u6/6", *settings.split())
+    rng, cuts, results = np.random.default_rng(1), [], []
+    x = rng.uniform(-1.05, 1.05, (4000, config.hardware.lanes))
+    own = config.hardware.control == "per_channel"
+    control = rng.uniform(0, 45 if config.core == "delay" else 0.9, (4000, 2)[: 1 + own])
+    monkeypatch.setattr("farrow.models.model._BLOCK", 64)
+    monkeypatch.setattr("farrow.models.model._LEAST_FOR_THREAD", 64)
+    for processors in 1, 3:
+        monkeypatch.setattr("farrow.models.model._processors", lambda n=processors: n)
+        model = Model(config)
+        cuts.append(len(model._cuts(3900, 192, 80, 2)))
+        found = [model.process(x[:3900], control[:3900]), *model.status.values()]
+        with pytest.raises(InputError, match="sample 1500"):
+            model.process(np.where(np.arange(4000)[:, None] % 2000 == 1500, np.nan, x), control)
+        results.append([*found, model.process(x[3900:], control[3900:]), model.clipped])
+        results[-1].append(model.saturated)
+    assert cuts == [1, 4] and model.clipped and model.saturated
+    assert all(map(np.array_equal, *results))
