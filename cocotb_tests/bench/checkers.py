@@ -103,7 +103,7 @@ class TimingChecker(Checker):
         # A skid buffer lets the pipeline run on behind a stalled output. A frame waits for it.
         self._runs_on = self.dut.registered_ready and self.dut.period == 1
         self._paused = self._may_pause = 0  # periods
-        self._refused_for = 0  # clocks in a row, with no stall to excuse it
+        self._refused_for = 0  # clocks of this period
         self._ready_at = self._delivered_at = -self.dut.period
         self._stalled_at = -PATIENCE * self.dut.period
         self._is_gapless = self.burst.pace.gapless
@@ -158,11 +158,16 @@ class TimingChecker(Checker):
         behind = board.delivered + (self._delivered_at != board.clock)  # the one at the port
         if self._unstalled_since(board.clock):
             free = board.clock - self._stalled_at - self.dut.registered_ready
+            self._wait(clocks - min(clocks, free))
             self._pause("the output is not stalled", min(clocks, free))
         elif self._runs_on and not self._is_due(behind):
             self._pause("no output is held up behind the stalled one", clocks)
         else:
-            self._refused_for = 0
+            self._wait(clocks)
+
+    def _wait(self, clocks: int) -> None:
+        """A period runs on through a stall, and waits in its last clock."""
+        self._refused_for = min(self._refused_for + clocks, self.dut.period - 1)
 
     def _pause(self, though: str, clocks: int) -> None:
         periods, self._refused_for = divmod(self._refused_for + clocks, self.dut.period)

@@ -8,7 +8,13 @@ from ...models.cores.base import Places
 from ...models.cores.resampler import Resampler
 from ..beats import as_one_packet
 from ..bench.plan import Pace, Traffic
-from ..stimulus.boundaries import Rounder, noise_pool, pick_for_lanes, rounding_boundaries
+from ..stimulus.boundaries import (
+    Rounder,
+    noise_pool,
+    pick_for_lanes,
+    rounding_boundaries,
+    sharpened,
+)
 from ..stimulus.signals import Case, Codes, Recipe, Samples, Stimulus
 from .base import CoreCases
 
@@ -59,10 +65,9 @@ def _rounding(stimulus: Stimulus, latency: int) -> Case:
         Rounder.of(design),
         min(_POOL_SAMPLES // max(taps, 16) // len(outputs) + 4, _MOST_TRIES),
     )
-    pool = noise_pool(stimulus, len(outputs), tries, taps).reshape(-1, taps)
-    values = rounder.probe_taps(design, list(pool.T[::-1]), places.mu[outputs].repeat(tries))
-    by_output = zip(outputs, pool.reshape(-1, tries, taps), values.reshape(-1, tries), strict=True)
-    for output, windows, rounded in by_output:
+    pool = noise_pool(stimulus, len(outputs), tries, taps).reshape(-1, tries, taps)
+    pool, values = sharpened(stimulus, rounder, pool, places.mu[outputs])
+    for output, windows, rounded in zip(outputs, pool, values, strict=True):
         codes[places.taps[output]] = windows[pick_for_lanes(stimulus, rounder, rounded)].T
     return [(Samples(codes, control), Traffic())]
 

@@ -7,6 +7,7 @@ Windows are therefore picked from a pool by the word that the hardware really ro
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ...models.analysis.windows import on_windows
@@ -17,6 +18,9 @@ from .signals import Codes, Samples, Stimulus
 
 _RUNS = 100  # of the pool, for each μ
 _RUN_LENGTH = 40
+_BITS_BY_CHANCE = 10  # with more dropped than these, noise alone seldom meets a boundary
+_NUDGE_SAMPLES = 1 << 21
+_MOST_NUDGES = 1 << 12
 _PROBE_BITS = 52  # exact in a float too
 _MOST_WHOLE_BITS = 34  # past these, no output format can hold the value
 
@@ -53,30 +57,25 @@ class Rounder:
     def probed_threshold(self) -> int:
         return self.threshold * self.unit >> self.dropped
 
-    def probe(self, design: Design, codes: Codes, control: Codes) -> Codes:
-        """Return the word's value, less the threshold, for one lane's codes[n]."""
-        taps = [np.pad(codes, (age, 0))[: len(codes)] for age in range(design.whole.taps)]
-        return self.probe_taps(design, taps, control)
-
     def probe_taps(self, design: Design, taps: list[Codes], control: Codes) -> Codes:
-        """The same for separate windows, given as each tap's codes[n], the newest first."""
+        """Return the word's value, less the threshold, for each tap's codes[n], newest first."""
         return on_windows(self.probed(design))(taps, control)[0] - self.probed_threshold
 
     @property
     def unit(self) -> int:
-        """One output LSB, in what `probe` returns."""
+        """One output LSB, in what `probe_taps` returns."""
         whole_bits = min(self.word.format.word + 1 - self.dropped, _MOST_WHOLE_BITS)
         return 1 << min(self.dropped, _PROBE_BITS - max(whole_bits, 2))
 
 
 def rounding_boundaries(stimulus: Stimulus) -> Samples:
     design, rng, taps = stimulus.design, stimulus.rng, stimulus.taps
-    mus = [*stimulus.landmarks(), stimulus.mu_count // 4, *stimulus.random_mu(3).tolist()]
+    rounder = Rounder.of(design)
+    drawn = stimulus.random_mu(3 if rounder.dropped <= _BITS_BY_CHANCE else 40)
+    mus = [*stimulus.landmarks(), stimulus.mu_count // 4, *drawn.tolist()]
     length = max(_RUN_LENGTH, taps + taps // 2)
     pool = noise_pool(stimulus, len(mus), max(_RUNS * _RUN_LENGTH // length, 16), length)
-    rounder = Rounder.of(design)
-    values = rounder.probe(design, pool.ravel(), np.repeat(mus, pool.shape[1]))
-    values = values.reshape(pool.shape)[:, taps - 1 :]  # [μ, the window's first sample]
+    pool, values = sharpened(stimulus, rounder, sliding_window_view(pool, taps, 1), np.array(mus))
     aims = aims_among(values, rounder.unit, design.config.formats.output)
 
     windows: list[Codes] = []
@@ -85,9 +84,43 @@ def rounding_boundaries(stimulus: Stimulus) -> Samples:
         for groups, starts in aims:
             group = rng.choice(groups)  # the lanes share μ
             by_lane = np.resize(rng.permutation(starts[groups == group]), stimulus.lanes)
-            windows.append(pool[group, np.arange(taps)[:, None] + by_lane])
+            windows.append(pool[group, by_lane].T)
             window_mus.append(mus[group])
     return stimulus.windows(np.array(windows), window_mus)
+
+
+def sharpened(
+    stimulus: Stimulus, rounder: Rounder, windows: Codes, mus: Codes
+) -> tuple[Codes, Codes]:
+    """Return windows[μ, n, taps], oldest sample first, with the values that they give.
+
+    Where many bits are dropped, every second window gets more noise added. The datapath is nearly
+    linear, so noise whose own value is known can be picked to bring the sum onto a boundary.
+    """
+    taps, unit = stimulus.taps, rounder.unit
+
+    def probed(each: Codes) -> Codes:
+        by_age = [each[..., -1 - age].ravel() for age in range(taps)]
+        values = rounder.probe_taps(stimulus.design, by_age, mus.repeat(each.shape[1]))
+        return values.reshape(each.shape[:2])
+
+    values = probed(windows)
+    if rounder.dropped <= _BITS_BY_CHANCE:
+        return windows, values
+    count = min(_NUDGE_SAMPLES // (taps * len(mus)) + 2, _MOST_NUDGES)
+    middle = (stimulus.low + stimulus.high + 1) // 2
+    reach = min(count, (stimulus.high - middle) // 8)
+    nudges = stimulus.rng.integers(-reach, reach, (count, taps), endpoint=True)
+    nudges[0] = 0
+    effects = probed(np.broadcast_to(middle + nudges, (len(mus), count, taps)))
+    effects = (effects - effects[:, :1]) % unit
+    windows = windows.copy()
+    for group, order in enumerate(effects.argsort()):
+        # On the boundary, and one inner LSB below it, in turn.
+        wanted = -(values[group, ::2] + np.arange(len(values[group, ::2])) % 2) % unit
+        windows[group, ::2] += nudges[order[effects[group, order].searchsorted(wanted) % count]]
+    windows = windows.clip(stimulus.low, stimulus.high)
+    return windows, probed(windows)
 
 
 def noise_pool(stimulus: Stimulus, groups: int, runs: int, length: int) -> Codes:

@@ -48,11 +48,14 @@ def check_count(faults: int) -> None:
 def _describe(command: str) -> str:
     options = dict(re.findall(r"-(\w+) (\S+)", command))
     effect = _EFFECTS.get(options["mode"], f"flipped by bit {options.get('ctrlbit')}")
-    kind = re.match(r"\$(?:auto\$)?([a-z_]+)", options["cell"])
+    inside = re.match(r"\$flatten\\([\w.\\]+)\.", options["cell"])
+    kind = re.match(r"\$(?:auto\$)?([a-z_]+)", options["cell"][inside.end() if inside else 0 :])
     place = f"bit {options['portbit']} of port {options['port']} of a {kind[1] if kind else 'cell'}"
     place += f", {options['wire']}[{options['wirebit']}]" if "wire" in options else ""
-    line = re.search(r"source\d+\.v[:$]([1-9]\d*)", command)
-    return f"{place}{f', line {line[1]}' if line else ''}: {effect}"
+    place += " in " + inside[1].replace("\\", "") if inside else ""
+    # The top module comes first in the file, so the last line named is the innermost.
+    line = max(map(int, re.findall(r"source\d+\.v[:$](\d+)", command)), default=0)
+    return f"{place}{f', line {line}' * bool(line)}: {effect}"
 
 
 @dataclass(frozen=True)

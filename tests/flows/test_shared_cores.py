@@ -7,6 +7,9 @@ import shutil
 import numpy as np
 import pytest
 from farrow.cocotb_tests.cases import case_names, make_case, samples_per_case
+from farrow.cocotb_tests.coverage import data_bins
+from farrow.cocotb_tests.expected import make_vectors
+from farrow.cocotb_tests.stimulus.boundaries import Rounder
 from farrow.flows.files.manifest import Manifest
 from farrow.flows.handoff.assemble import Settings, assemble
 from farrow.flows.report.core import analyze
@@ -100,6 +103,15 @@ def fault(name, *row, soak=False):
 
 # The core, an edit of its Verilog, the case that must catch it, and the kind of failure.
 FAULTS = [
+    fault(
+        "frames run on in a stall",
+        FRAMES,
+        "assign moves = .*;",
+        "assign moves = 1;",
+        "back_pressure",
+        "throughput",
+        soak=True,
+    ),
     fault("overrun never set", ALARMS, "overrun <= 1'b1", "overrun <= 1'b0", "overrun", "alarm"),
     fault(
         "a clock too lenient",
@@ -172,6 +184,13 @@ def test_a_wrong_bit_names_its_channel_and_that_channels_control(package):
     assert (failure.sample, failure.lane, failure.got ^ failure.expected) == (0, 2, 1)
     assert (failure.inputs, failure.control) == ([0, signal.codes[0, 2]], signal.control[0, 2])
     assert len(set(map(tuple, signal.control.T))) == 3
+
+
+def test_rounding_ties_are_met_though_a_shared_multiplier_drops_many_bits():
+    made = design(Config().with_overrides("hardware.clocks_per_sample=5", "hardware.target=xilinx"))
+    assert Rounder.of(made).dropped > 16
+    bins = data_bins(made, make_vectors(made, 11, ["rounding"], 32, 1))
+    assert [each.hits > 0 for each in bins if "tie" in each.name] == [True, True]
 
 
 @pytest.mark.parametrize(
