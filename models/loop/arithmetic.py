@@ -1,8 +1,8 @@
-"""What the loop computes for each symbol, as one netlist: detector, loop filter and lock detector.
+"""What the loop computes in each step, as one netlist: detector, loop filter and lock detector.
 
-Its inputs are the symbol's lanes, those of the midpoint before it, and whether there was such a
-midpoint. Its last word bundles `RESULTS`. A delay in it is of one symbol. The detectors count in
-their own LSB, with no fraction.
+A step takes the symbols of one input beat. For each place, the inputs are the symbol's lanes, those
+of the midpoint before it, and a flag that both are there. The last word bundles `RESULTS` for each
+place. A delay in it is of one step. The detectors count in their own LSB, with no fraction.
 """
 
 import math
@@ -14,8 +14,9 @@ from ..fixed.formats import Format
 from ..fixed.netlist import Netlist, Operand, Word
 from ..passes.builder import Term
 from .gains import Gains
+from .group import Counts, Group, Point
 from .latency import PacingChain
-from .lock import LockDetector, Point
+from .lock import LockDetector
 from .pulse import Pulse, symbol_rms
 from .words import Words, bits_for, minus, short
 
@@ -51,7 +52,10 @@ class Arithmetic:
         # An error is a sample times either a decision or another sample.
         factor = keys.alphabet.rms if keys.uses_decisions else sent
         self.detector_gain = slope * sent * factor
-        self._typical = sent * factor * height * (1 if keys.uses_decisions else height)
+        typical = sent * factor * height * (1 if keys.uses_decisions else height)
+        # Early-late's large errors cancel from one symbol to the next, unless they are clipped.
+        headroom = 8 if keys.detector == "early_late" else 3
+        self._limit = Format(True, bits_for(headroom * typical) + 1, 0)
         self.pacing = PacingChain(dip, dip / 2 * peak_power * sent * sent)
 
     def phase_bits(self, gains: Gains) -> int:
@@ -59,36 +63,52 @@ class Arithmetic:
         step = gains.proportional * self._keys.samples_per_symbol / 1024
         return max(_LEAST_PHASE_BITS, self._config.formats.mu.fraction, bits_for(1 / step))
 
-    def netlist(self, gains: Gains, nominal: Fraction, lock: LockDetector | PacingChain) -> Netlist:
-        words, config = Words(), self._config
-        lanes = ["_i", "_q"] if config.hardware.complex else [""]
+    def _counts(self, gains: Gains, nominal: Fraction) -> Counts:
+        """More symbols can sum to a larger error, and so to a period that fits in more still."""
+        beat, counts = self._config.hardware.samples_per_clock, Counts(1, 1)
+        while beat > 1:
+            words, most = Words(), counts.most
+            span = most * self._limit.min_code, most * self._limit.max_code
+            error = Term(words.word("error", "sample", (), span, 0), 0)
+            counts = Counts.of(beat, self._filter(words, error, gains, nominal)[0].word)
+            if counts.most <= most:
+                return Counts(counts.least, most)
+        return counts
+
+    def _points(self, counts: Counts, middle_fraction: int) -> tuple[Group, list[Point]]:
+        words, lanes = Words(), ["_i", "_q"] if self._config.hardware.complex else [""]
         names = [f"{point}{lane}" for point in ("symbol", "middle") for lane in lanes]
-        inputs = [self._input(words, name, index) for index, name in enumerate(names)]
-        symbols = [self._narrowed(words, term, 0) for term in inputs[: len(lanes)]]
-        middles = [
-            self._narrowed(words, term, lock.middle_fraction) for term in inputs[len(lanes) :]
-        ]
-        has_middle = words.word("is_paired", "sample", (), (0, 1), 0, len(inputs))
-        points = list(zip(lanes, symbols, middles, strict=True))
+        fractions = [0] * len(lanes) + [middle_fraction] * len(lanes)
+        flags, places = [], []
+        for first in range(0, counts.most * (len(names) + 1), len(names) + 1):
+            inputs = [self._input(words, name, index) for index, name in enumerate(names, first)]
+            places.append([self._narrowed(words, *p) for p in zip(inputs, fractions, strict=True)])
+            flags.append(words.word("is_paired", "sample", (), (0, 1), 0, first + len(names)))
+        terms = [list(column) for column in zip(*places, strict=True)]
+        points = list(zip(lanes, terms, terms[len(lanes) :], strict=False))
+        return Group(words, flags, counts.least), points
 
-        levels = self._decisions(words, points) if self._keys.uses_decisions else symbols
+    def netlist(self, gains: Gains, nominal: Fraction, lock: LockDetector | PacingChain) -> Netlist:
+        group, points = self._points(self._counts(gains, nominal), lock.middle_fraction)
+        words, symbols = group.words, [symbols for _, symbols, _ in points]
+        levels = self._decisions(group, points) if self._keys.uses_decisions else symbols
         used = zip(points, levels, strict=False)
-        products = [term for point, level in used for term in self._detector(words, *point, level)]
-        # Early-late's large errors cancel from one symbol to the next, unless they are clipped.
-        headroom = 8 if self._keys.detector == "early_late" else 3
-        limit = Format(True, bits_for(headroom * self._typical) + 1, 0)
-        error = words.limited("detected", words.add("detector", *products), limit)
-        period, integrator = self._filter(words, error, gains, nominal)
+        shares = [share for point, level in used for share in self._detector(group, *point, level)]
+        errors = [
+            words.limited("detected", words.add("detector", *products), self._limit)
+            for products in zip(*shares, strict=True)
+        ]
+        period, integrator = self._filter(
+            words, group.total("detected_sum", errors), gains, nominal
+        )
 
-        in_symbols = words.scaled("error_symbols", error, short(1 / self.detector_gain, _GAIN_BITS))
+        scale = short(1 / self.detector_gain, _GAIN_BITS)
+        in_symbols = [words.scaled("error_symbols", error, scale) for error in errors]
         top = integrator.floored(bits_for(self._max_ppm) + RATE.fraction)[0]
         in_ppm = words.scaled("rate_ppm", top, short(self._max_ppm, _SCALE_BITS, down=True))
-        results = [
-            period,
-            words.limited("error", in_symbols, ERROR),
-            words.limited("rate", in_ppm, RATE),
-            lock.flag(words, points, has_middle),
-        ]
+        shown = [words.limited("error", error, ERROR) for error in in_symbols]
+        rate, flag = words.limited("rate", in_ppm, RATE), lock.flag(group, points)
+        results = [term for error in shown for term in (period, error, rate, flag)]
         whole = Format(False, sum(term.word.format.word for term in results), 0)
         operands = tuple(Operand(term.word) for term in results)
         words.words.append(Word("results", "bundle", whole, 0, whole.max_code, operands))
@@ -105,40 +125,53 @@ class Arithmetic:
         return words.limited(f"{term.word.name}_top", term, form)
 
     def _detector(
-        self, words: Words, lane: str, symbol: Term, middle: Term, level: Term
-    ) -> list[Term]:
-        """Return one lane's share of the error, which is positive when sampling is early."""
-        detector, middle = self._keys.detector, middle.floored(0)[0]
-        if detector == "early_late":
-            slope = words.add(f"slope{lane}", middle, minus(words.delayed(f"early{lane}", middle)))
-            return [words.product(f"share{lane}", slope, words.delayed(f"previous{lane}", symbol))]
-        before = words.delayed(f"previous{lane}", level)
-        if detector == "mueller_muller":
-            older = words.delayed(f"previous_symbol{lane}", symbol)
-            return [
-                words.product(f"postcursor{lane}", symbol, before),
-                minus(words.product(f"precursor{lane}", older, level)),
-            ]
-        swing = words.add(f"swing{lane}", before, minus(level))
-        return [words.product(f"share{lane}", middle, swing)]
+        self, group: Group, lane: str, symbols: list[Term], middles: list[Term], levels: list[Term]
+    ) -> list[list[Term]]:
+        """Return the products in one lane's share of the error. Above 0, sampling is early."""
+        words, detector = group.words, self._keys.detector
+        middles = [middle.floored(0)[0] for middle in middles]
 
-    def _decisions(self, words: Words, points: list[Point]) -> list[Term]:
+        def products(name: str, left: list[Term], right: list[Term]) -> list[Term]:
+            return [words.product(f"{name}{lane}", *p) for p in zip(left, right, strict=True)]
+
+        def differences(name: str, left: list[Term], right: list[Term]) -> list[Term]:
+            pairs = zip(left, right, strict=True)
+            return [words.add(f"{name}{lane}", a, minus(b)) for a, b in pairs]
+
+        if detector == "early_late":
+            slopes = differences("slope", middles, group.before(f"early{lane}", middles))
+            return [products("share", slopes, group.before(f"previous{lane}", symbols))]
+        before = group.before(f"previous{lane}", levels)
+        if detector == "mueller_muller":
+            older = group.before(f"previous_symbol{lane}", symbols)
+            return [
+                products("postcursor", symbols, before),
+                [minus(term) for term in products("precursor", older, levels)],
+            ]
+        return [products("share", middles, differences("swing", before, levels))]
+
+    def _decisions(self, group: Group, points: list[Point]) -> list[list[Term]]:
         """Return the nearest symbol on each axis that has any. The carrier must be removed."""
-        levels, axes = self._keys.alphabet
-        symbols = {lane: symbol for lane, symbol, _ in points[:axes]}
+        words, (levels, axes) = group.words, self._keys.alphabet
+        lanes, places = [lane for lane, _, _ in points[:axes]], range(len(group.flags))
+        symbols = {(lane, k): terms[k] for lane, terms, _ in points[:axes] for k in places}
         # Each threshold that is not reached takes 2 from the highest symbol.
-        steps = {lane: [words.below_zero(symbol).times(1)] for lane, symbol in symbols.items()}
+        steps = {key: [words.below_zero(symbol).times(1)] for key, symbol in symbols.items()}
         if levels == 4:
             # The outer thresholds lie at the mean size, so they follow the signal's level.
-            signs = {n: words.add(f"sign{n}", *steps[n], offset=1) for n in symbols}
-            sizes = [words.product(f"size{n}", symbols[n], signs[n]) for n in symbols]
-            mean = words.leaky_sum("size_mean", words.add("size", *sizes), _LEVEL_BITS)
+            signs = {n: words.add(f"sign{n[0]}", *steps[n], offset=1) for n in symbols}
+            sizes = {n: words.product(f"size{n[0]}", symbols[n], signs[n]) for n in symbols}
+            both = [words.add("size", *(sizes[lane, k] for lane in lanes)) for k in places]
+            mean = group.leaky_sum("size_mean", both, _LEVEL_BITS)
             outer = Term(mean.word, 0, _LEVEL_BITS + axes - 1)
-            for lane, symbol in symbols.items():
+            for key, symbol in symbols.items():
                 for name, threshold in ("upper", minus(outer)), ("lower", outer):
-                    above = words.add(f"above_{name}{lane}", symbol, threshold)
-                    steps[lane].append(words.below_zero(above).times(1))
-        return [words.add(f"decision{lane}", *steps[lane], offset=levels - 1) for lane in symbols]
+                    above = words.add(f"above_{name}{key[0]}", symbol, threshold)
+                    steps[key].append(words.below_zero(above).times(1))
+        return [
+            [words.add(f"decision{lane}", *steps[lane, k], offset=levels - 1) for k in places]
+            for lane in lanes
+        ]
 
     def _filter(
         self, words: Words, error: Term, gains: Gains, nominal: Fraction

@@ -18,10 +18,11 @@ _GAIN_MARGIN = 2
 WIDEST = 0.1
 _CONTEXT = Context(prec=50)
 _UNSTABLE = Decimal("Infinity")
+_ONE = Fraction(1)
 
 
 class Gains(NamedTuple):
-    """Symbols added to the period for each symbol of timing error."""
+    """Symbols added to the period for each symbol of timing error, summed over a step."""
 
     proportional: Fraction
     integral: Fraction
@@ -31,7 +32,7 @@ class Gains(NamedTuple):
 @dataclass(frozen=True)
 class _LinearLoop:
     damping: Decimal
-    # The weight of the timing error of each past symbol in the step to the next one.
+    # The weight of the timing error of each past step in the move to the next one.
     weights: list[Decimal]
 
     def bandwidth(self, natural: Decimal, gain: Decimal | int = 1) -> Decimal:
@@ -62,23 +63,35 @@ def _largest(holds: Callable[[Decimal], bool]) -> Decimal:
     return low
 
 
-def _linear(keys: SyncKeys, delay: int) -> _LinearLoop:
+def _decimal(value: Fraction) -> Decimal:
+    return Decimal(value.numerator) / value.denominator
+
+
+def _linear(keys: SyncKeys, delay: int, symbols: Fraction) -> _LinearLoop:
     # An error spans two symbols. Early-late's is centred on the older, the others' between.
-    older = Decimal(1 if keys.detector == "early_late" else "0.5")
-    return _LinearLoop(Decimal(keys.damping), [*[Decimal(0)] * delay, 1 - older, older])
+    older = Fraction(1) if keys.detector == "early_late" else Fraction(1, 2)
+    # The errors of a step are centred this many steps before its first symbol.
+    age = _decimal((older - (symbols - 1) / 2) / symbols)
+    if age < 0:
+        delay, age = delay - 1, age + 1
+    return _LinearLoop(Decimal(keys.damping), [*[Decimal(0)] * delay, 1 - age, age])
 
 
-def widest_bandwidth(keys: SyncKeys, delay: int) -> float:
-    """`delay` is in symbols, from an error to the period that it changes."""
+def widest_bandwidth(keys: SyncKeys, delay: int, symbols: Fraction = _ONE) -> float:
+    """`delay` is in steps of so many `symbols`, from an error to the period that it changes."""
     with localcontext(_CONTEXT):
-        loop = _linear(keys, delay)
+        loop = _linear(keys, delay, symbols)
         fastest = _largest(lambda natural: loop.bandwidth(natural, _GAIN_MARGIN) < _UNSTABLE)
-        return min(float(Context(2, ROUND_DOWN).plus(loop.bandwidth(fastest))), WIDEST)
+        widest = loop.bandwidth(fastest) / _decimal(symbols)
+        return min(float(Context(2, ROUND_DOWN).plus(widest)), WIDEST)
 
 
-def loop_gains(keys: SyncKeys, delay: int, bandwidth: float) -> Gains:
+def loop_gains(keys: SyncKeys, delay: int, bandwidth: float, symbols: Fraction = _ONE) -> Gains:
     with localcontext(_CONTEXT):
-        loop = _linear(keys, delay)
-        natural = _largest(lambda natural: loop.bandwidth(natural) <= Decimal(bandwidth))
+        loop = _linear(keys, delay, symbols)
+        wanted = Fraction(bandwidth) * symbols
+        natural = _largest(lambda natural: loop.bandwidth(natural) <= wanted)
         margin = _largest(lambda gain: loop.bandwidth(natural, gain) < _UNSTABLE)
-        return Gains(Fraction(2 * loop.damping * natural), Fraction(natural) ** 2, float(margin))
+        # A step sums the errors of its symbols, and then each of them takes the period.
+        gains = Fraction(2 * loop.damping * natural), Fraction(natural) ** 2
+        return Gains(gains[0] / symbols**2, gains[1] / symbols**2, float(margin))

@@ -1,14 +1,14 @@
-"""The chain of operators that sets the loop's latency. No hardware is made from it.
+"""The operators that set the latency at one sample in a clock. No hardware is made from them.
 
 The latency decides the loop's delay, and so every output bit. Both are promised to stay, whatever
 the lock detector is. So they are those of the loop with this chain in the detector's place, which
 averages the power at the symbols less that between them. Any change here changes released bits.
 """
 
-from ..fixed.netlist import Word
 from ..passes.builder import Term
-from .lock import Point, flag_from
-from .words import Words, bits_for, minus, short
+from .group import Group, Point
+from .lock import flag_from
+from .words import bits_for, minus, short
 
 
 class PacingChain:
@@ -19,9 +19,9 @@ class PacingChain:
         self._weight, self._offset = 1 + short(dip / 4, 2), -max(round(margin / 16), 1)
         self._bits = min(max(bits_for(12 / (dip * dip)), 6), 16)
 
-    def flag(self, words: Words, points: list[Point], has_middle: Word) -> Term:
-        squares = []
-        for lane, symbol, middle in points:
+    def flag(self, group: Group, points: list[Point]) -> Term:
+        words, [has_middle], squares = group.words, group.flags, []
+        for lane, [symbol], [middle] in points:
             weighted = words.scaled(f"middle_weighted{lane}", middle, self._weight).floored(0)[0]
             paired = words.gated(f"symbol_paired{lane}", symbol, has_middle)
             both = words.add(f"power_sum{lane}", paired, weighted)

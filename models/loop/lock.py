@@ -10,16 +10,14 @@ from typing import NamedTuple
 
 from ..config.sync import SyncKeys
 from ..fixed.formats import Format
-from ..fixed.netlist import Word
 from ..passes.builder import Term
+from .group import Group, Point
 from .words import Words, minus
 
 LOCK = Format(False, 1, 0)
 VOTES = "votes"  # the word that counts them
-VOTE_DELAY = 2  # symbols from a sample to the count
+VOTE_DELAY = 2  # steps from a sample to the count
 _MEAN_BITS = 5  # "near" is relative to the mean size of the last 2**5 symbols
-
-Point = tuple[str, Term, Term]  # a lane's name, its symbol, and the midpoint before that
 
 
 class _Weights(NamedTuple):
@@ -58,12 +56,14 @@ class LockDetector:
         gain, _, count_bits = self._weights
         return math.ceil((3 << count_bits - 2) / ((1 << gain) - 1))
 
-    def flag(self, words: Words, points: list[Point], has_middle: Word) -> Term:
+    def flag(self, group: Group, points: list[Point]) -> Term:
         """A size is |I| + |Q|. The delays keep this chain from being the pipeline's longest."""
-        symbols = [words.size(f"symbol_size{lane}", term) for lane, term, _ in points]
-        middles = [words.size(f"middle_size{lane}", term) for lane, _, term in points]
-        symbol, middle = words.add("symbol_size", *symbols), words.add("middle_size", *middles)
-        mean = words.leaky_sum("level", symbol, _MEAN_BITS)
+        words = group.words
+        on_symbols = [[words.size(f"symbol_size{n}", t) for t in terms] for n, terms, _ in points]
+        on_middles = [[words.size(f"middle_size{n}", t) for t in terms] for n, _, terms in points]
+        symbols = [words.add("symbol_size", *lanes) for lanes in zip(*on_symbols, strict=True)]
+        middles = [words.add("middle_size", *lanes) for lanes in zip(*on_middles, strict=True)]
+        mean = group.leaky_sum("level", symbols, _MEAN_BITS)
         radius = words.delayed("radius", Term(mean.word, 0, _MEAN_BITS + self._near_bits))
 
         def is_far(name: str, size: Term) -> Term:
@@ -73,10 +73,15 @@ class LockDetector:
         def is_near(name: str, size: Term) -> Term:
             return words.add(f"{name}_near", is_far(name, size), offset=1)
 
-        paired = words.gated("middle_near_paired", is_near("middle", middle), has_middle)
-        in_favour = words.delayed("in_favour", paired)
-        against = words.delayed("against", is_near("symbol", symbol))
+        paired = [
+            words.gated("middle_near_paired", is_near("middle", middle), flag)
+            for middle, flag in zip(middles, group.flags, strict=True)
+        ]
+        in_favour = words.delayed("in_favour", words.add("middles_near", *paired))
+        near = [is_near("symbol", symbol) for symbol in symbols]
+        against = words.delayed("against", group.total("symbols_near", near))
         gain, losses, count_bits = self._weights
         terms = in_favour.times(gain), *(minus(against.times(loss)) for loss in losses)
-        vote = words.delayed("last_vote", words.add("vote", *terms, offset=-1))
+        vote = words.add("vote", *terms, *map(minus, group.extras), offset=-group.least)
+        vote = words.delayed("last_vote", vote)
         return flag_from(words, vote, count_bits)

@@ -17,6 +17,11 @@ _PERIOD_STEPS = 1 << 12
 _FEW_BITS = 4  # a factor this narrow is not worth a multiplier
 
 
+def clocks_around(hardware: Hardware) -> int:
+    """With several samples in a clock, the NCO, the windows and the gearbox each add one."""
+    return 3 * (hardware.samples_per_clock > 1)
+
+
 def _rows(product: Operand) -> list[Operand]:
     """Return a product as one row for each bit of its narrower factor."""
     name = product.word.name
@@ -72,7 +77,8 @@ def split_stages(datapath: Netlist, loop: Netlist, hardware: Hardware) -> tuple[
     if hardware.clocks_per_sample > 1:  # then both count frames
         stages = Splitter(loop, technology, technology.period_ns[hardware.goal], False)
         return fold(datapath, hardware, "stream").latency, stages
-    datapath = without_rounding(datapath)
+    around = clocks_around(hardware)
+    datapath = without_rounding(datapath.unrolled if hardware.samples_per_clock > 1 else datapath)
 
     def at(period_ns: float) -> tuple[int, Splitter]:
         first = Splitter(datapath, technology, period_ns, register_inputs=period_ns < math.inf)
@@ -80,13 +86,16 @@ def split_stages(datapath: Netlist, loop: Netlist, hardware: Hardware) -> tuple[
 
     def fits(steps: int) -> bool:
         first, second = at(steps * _PERIOD_STEP_NS)
-        return isinstance(wanted, int) and first + second.latency <= wanted
+        return isinstance(wanted, int) and first + second.latency + around <= wanted
 
-    if wanted == 1:
-        raise InputError("hardware.pipeline is 1, but this symbol_sync core needs 2 clocks or more")
-    if wanted in ("none", 2):
+    if isinstance(wanted, int) and wanted < 2 + around:
+        raise InputError(
+            f"hardware.pipeline is {wanted}, but this symbol_sync core needs {2 + around} clocks "
+            "or more"
+        )
+    if wanted in ("none", 2 + around):
         return at(math.inf)
     if isinstance(wanted, int):
         _, stages = at(bisect_left(range(_PERIOD_STEPS), True, key=fits) * _PERIOD_STEP_NS)
-        return wanted - stages.latency, stages
+        return wanted - around - stages.latency, stages
     return at(0 if wanted == "full" else technology.period_ns[hardware.goal])

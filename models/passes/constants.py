@@ -22,7 +22,7 @@ class _Digit(NamedTuple):
     negative: bool
 
 
-def _signed_digits(value: Fraction) -> list[_Digit]:
+def signed_digits(value: Fraction) -> list[_Digit]:
     """Return the canonical signed digits of a binary fraction, the largest first."""
     digits = []
     rest, exponent = value.numerator, 1 - value.denominator.bit_length()
@@ -43,7 +43,7 @@ def _network(value: Fraction) -> list[list[_Digit]]:
     length doubles.
     """
     sums: list[list[_Digit]] = []
-    digits = _signed_digits(value)  # stays in order of size
+    digits = signed_digits(value)  # stays in order of size
     while True:
         found: dict[object, list[tuple[_Digit, _Digit]]] = defaultdict(list)
         for a, b in combinations(digits, 2):
@@ -82,7 +82,7 @@ def multiply_by_constant(
 
 def multiply_by_coefficient(builder: Builder, name: str, term: Term, value: Fraction) -> Sum:
     """Return value × term exactly, as a product for a shared multiplier and its table."""
-    digits = _signed_digits(value)
+    digits = signed_digits(value)
     if len(digits) < 2:
         return Sum(tuple(term.times(digit.exponent, digit.negative) for digit in digits))
     fraction = -digits[-1].exponent
@@ -100,7 +100,7 @@ def as_shifts(netlist: Netlist) -> Netlist:
     for old in netlist.words:
         new[old] = word = old.rewired(new.__getitem__)
         if word.op == "multiply" and (factor := word.operands[1].word).low == factor.high:
-            digits = _signed_digits(Fraction(factor.low))
+            digits = signed_digits(Fraction(factor.low))
             terms = (Operand(word.operands[0].word, d.exponent, d.negative) for d in digits)
             if not any(operand.shift for operand in word.operands):
                 new[old] = replace(word, op="sum", operands=tuple(terms))

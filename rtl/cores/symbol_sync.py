@@ -11,6 +11,7 @@ from ...models.loop.arithmetic import RESULTS
 from ..blocks.packets import packet_closer
 from ..blocks.timing_loop import midpoint_hold, period_queue, period_ram, symbol_nco
 from ..blocks.turns import Turns
+from ..datapath.bits import Bits
 from ..datapath.companions import Companions
 from ..datapath.lanes import Beat, companions, datapath
 from ..datapath.stages import Loading, Naming, Stages, drive_result
@@ -40,10 +41,16 @@ def _turns(design: Design) -> Turns:
     return Turns(design.config.hardware.turn, design.config.hardware.target)
 
 
-def _arithmetic(
+def check_delay(design: Design) -> None:
+    loop = loop_of(design)
+    if loop.least_delay(frames(design)) > loop.delay:
+        raise CheckError("this release's pipeline is too long for the stored loop's delay")
+
+
+def loop_filter(
     design: Design, points: list[Signal], beside: Companions, results: dict[str, Signal]
 ) -> Instance:
-    """`points` are the inputs of the loop's netlist, in its order."""
+    """`points` are the inputs of the loop's netlist, in its order. A status has a field a place."""
     schedule = loop_schedule(design)
     *words, bundle = schedule.netlist.words
     loading = Loading(all=True, turns=_turns(design), sparse=_turns(design).streams > 1)
@@ -51,11 +58,16 @@ def _arithmetic(
     loop.write(words)
     ports = beside.clocking._asdict() | {p: beside.at(*flag) for p, flag in loop.flags.items()}
     ports |= {port: points[word.constant] for port, word in loop.inputs.items()}
-    for name, (word, _, _) in zip(RESULTS, bundle.operands, strict=True):
-        port, wire = f"{name}_out", loop.result(word)
+    for index, name in enumerate(RESULTS):
+        wires = [loop.result(word) for word, _, _ in bundle.operands[index :: len(RESULTS)]]
+        port, wire = f"{name}_out", wires[0]
         ports[port] = results[name]
         if is_flag(ports[port]):
             loop.logic(port, "", [f"{port}.next = {wire.name}[0]"])
+            loop.port(port, is_output=True)
+        elif len(wires) > 1 and name != "period":
+            fields = [Bits.of(wire).extended(len(ports[port]) // len(wires)) for wire in wires]
+            loop.logic(port, "", [f"{port}.next = {Bits.joined(fields[::-1])}"])
             loop.port(port, is_output=True)
         else:
             drive_result(loop, port, wire, len(ports[port]))
@@ -65,8 +77,7 @@ def _arithmetic(
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     loop, form, turns = loop_of(design), design.config.formats.output, _turns(design)
     clocking, source, result = wiring.clocking, wiring.source, wiring.result
-    if loop.least_delay(frames(design)) > loop.delay:
-        raise CheckError("this release's pipeline is too long for the stored loop's delay")
+    check_delay(design)
     period, new_period = (vector(loop.period.format.word) for _ in range(2))
     on_symbol, on_middle, symbol_next, mu = flag(), flag(), flag(), like(result.sideband["mu"])
     strobes = source.valid, period, on_symbol, on_middle, symbol_next, mu
@@ -106,7 +117,7 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
         for low in range(0, len(data), form.padded_word)
     ]
     results = result.sideband | {"period": new_period}
-    arithmetic = _arithmetic(design, [*lanes, has_middle], beside, results)
+    arithmetic = loop_filter(design, [*lanes, has_middle], beside, results)
     push, sizes = beside.at("valid", stages), {"places": loop.delay, "nominal": loop.nominal}
     if turns.streams > 1:
         taker = source.valid, on_symbol, marks["slot"]

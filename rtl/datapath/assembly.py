@@ -46,9 +46,11 @@ class Assembly:
         self._outputs: set[str] = set()
         self._processes: dict[str, list[str]] = {}
 
-    def wire(self, name: str, width: int, signed: bool = False, dropped: int = 0) -> Wire:
+    def wire(
+        self, name: str, width: int, signed: bool = False, dropped: int = 0, reset_to: int = 0
+    ) -> Wire:
         assert name not in self._declared, name
-        self._declared[name], self._widths[name] = f"vector({width}, {signed})", width
+        self._declared[name], self._widths[name] = f"vector({width}, {signed}, {reset_to})", width
         return Wire(name, width, signed, dropped)
 
     def has(self, name: str) -> bool:

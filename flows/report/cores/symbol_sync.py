@@ -148,7 +148,7 @@ def sync_section(design: Design) -> Section:
         "Gains": f"proportional {figures.proportional_gain:.4g} and integral "
         f"{figures.integral_gain:.4g}, in symbols of period for each symbol of error",
         "Gain margin": f"{20 * math.log10(figures.gain_margin):.1f} dB, with the loop's delay of "
-        f"{loop.delay} symbols",
+        f"{loop.delay} {loop.delay_unit}",
         "EVM without noise": evm(clean.evm),
         f"EVM at Es/N0 {_ESN0_DB} dB": f"{evm(noisy.evm)}; the noise alone is {evm(floor)}",
         "Timing jitter there": f"{noisy.early[noisy.settled].std():.2g} symbols RMS",

@@ -21,7 +21,7 @@ from ...kernels import Kernel
 from ...loop.arithmetic import ERROR, RATE
 from ...loop.design import Loop, design_loop
 from ...loop.lock import LOCK
-from ...loop.pipeline import split_stages
+from ...loop.pipeline import clocks_around, split_stages
 from ...passes.schedule import Schedule, placed, with_results
 from ..base import Core, Datapath, Emitted, Places, State
 from ..channels import Channels, channel_format, merged, merged_places, one_channel
@@ -43,7 +43,8 @@ def loop_of(design: Design) -> Loop:
 def loop_schedule(design: Design) -> Schedule:
     loop = loop_of(design)
     first, stages = split_stages(design.netlist, loop.netlist, design.config.hardware)
-    return with_results(placed(stages, max(stages.latency, loop.latency - first), 1))
+    room = loop.latency - first - clocks_around(design.config.hardware)
+    return with_results(placed(stages, max(stages.latency, room), 1))
 
 
 def _full_scale(form: Format) -> float:
@@ -65,12 +66,17 @@ class SymbolSync(Core):
                 "hardware.channels must be 1 side by side, as each signal has its own timing; "
                 'channel_layout = "interleaved" gives each channel a loop'
             )
-        if hardware.samples_per_clock > 1:
-            raise InputError("hardware.samples_per_clock must be 1 in a timing loop")
         if hardware.tlast is True:
             raise InputError(
                 'hardware.tlast must be false or "close": most input samples give no output'
             )
+        if hardware.samples_per_clock > 1:
+            self.feed = "windows"
+            if hardware.tlast:
+                raise InputError(
+                    "hardware.tlast must be false in a symbol_sync core with "
+                    "hardware.samples_per_clock above 1"
+                )
         if keys.alphabet.axes > 1 and not hardware.complex:
             raise InputError(
                 f"sync.modulation {keys.modulation} has I and Q; set hardware.complex = true"
@@ -111,6 +117,11 @@ class SymbolSync(Core):
     def output_count(self, inputs: int) -> None:
         return None
 
+    @property
+    def most_outputs(self) -> int:
+        """A beat's symbols all wait for its last sample."""
+        return self.config.hardware.samples_per_clock
+
     def resolved(self) -> Config:
         keys = self.config.sync
         wide = min(keys.loop_bandwidth * _PPM_PER_BANDWIDTH, MAX_PPM)
@@ -122,7 +133,7 @@ class SymbolSync(Core):
         return design_loop(self.config, kernel, datapath)
 
     def clocks_added(self, design: Design) -> int:
-        return loop_schedule(design).latency
+        return loop_schedule(design).latency + clocks_around(self.config.hardware)
 
     def _highest_level(self, design: Design) -> float:
         """The gain of a detector without decisions goes with the square of the level."""
@@ -190,9 +201,10 @@ class SymbolSync(Core):
         loop = loop_of(design)
         state = ReferenceState(design, loop, *datapaths)
         emitted = state.step(codes, None)
-        times = np.concatenate([[0], [loop.nominal] * loop.delay, state.periods]).cumsum()
+        times = np.append(0, state.periods).cumsum()
         newest, fraction = np.divmod(times, 1 << loop.phase_bits)
-        newest, settled = newest[newest < len(codes)], newest[1:][newest[:-1] < len(codes)] - 1
+        newest, settled = newest[:-1], newest[1:] - 1
+        sources = newest + loop.beat - 1 - newest % loop.beat
         mu = fraction[: len(newest)] >> loop.phase_bits - self.config.formats.mu.fraction
         taps = newest[:, None] + np.arange(1 - design.kernel.taps, 1)
-        return emitted, Places(taps, mu, newest, settled)
+        return emitted, Places(taps, mu, sources, settled)

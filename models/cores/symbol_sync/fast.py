@@ -22,8 +22,10 @@ _FULL_BLOCK = 1 << 15
 _TIME, _OVERFLOWED, _PERIOD, _LANES = 0, 1, 2, 2 + len(RESULTS)
 
 
-def _controller(interpolate: Any, update: Any, lanes: int, bits: int, mu_bits: int) -> Any:
-    one, mu_shift = 1 << bits, bits - mu_bits
+def _controller(
+    interpolate: Any, update: Any, lanes: int, bits: int, mu_bits: int, beat: int, places: int
+) -> Any:
+    one, mu_shift, paired = 1 << bits, bits - mu_bits, _LANES + 2 * lanes
 
     def run(line: Any, end: int, clock: Any, queue: Any, registers: Any, trace: Any) -> int:
         """Add a row to the trace for each symbol before `end`, and return how many there were.
@@ -33,23 +35,27 @@ def _controller(interpolate: Any, update: Any, lanes: int, bits: int, mu_bits: i
         previous, time, head = clock[0], clock[1], clock[2]
         count = 0
         while time < end:
-            row = trace[count]
-            middle = previous + time >> 1
-            # There is one interpolation for each sample. A midpoint left without one is zero.
-            has_room = (time >> bits) - (previous >> bits) > 1
-            overflowed = 0
-            for lane in range(lanes):
-                at, mu = (time >> bits) * lanes + lane, (time & one - 1) >> mu_shift
-                row[_LANES + lane], lost = interpolate(line, at, mu)
-                overflowed += lost
-                at, mu = (middle >> bits) * lanes + lane, (middle & one - 1) >> mu_shift
-                row[_LANES + lanes + lane] = interpolate(line, at, mu)[0] if has_room else 0
-            row[_TIME], row[_OVERFLOWED], row[_LANES + 2 * lanes] = time, overflowed, has_room
-            update(registers, row)
-            previous, time = time, time + queue[head]
-            queue[head] = row[_PERIOD]
+            first, beat_end = count, ((time >> bits) // beat + 1) * beat << bits
+            while time < beat_end:
+                row = trace[count]
+                middle = previous + time >> 1
+                # At one sample in a clock, a midpoint left without an interpolation is zero.
+                has_room = beat > 1 or (time >> bits) - (previous >> bits) > 1
+                overflowed = 0
+                for lane in range(lanes):
+                    at, mu = (time >> bits) * lanes + lane, (time & one - 1) >> mu_shift
+                    row[_LANES + lane], lost = interpolate(line, at, mu)
+                    overflowed += lost
+                    at, mu = (middle >> bits) * lanes + lane, (middle & one - 1) >> mu_shift
+                    row[_LANES + lanes + lane] = interpolate(line, at, mu)[0] if has_room else 0
+                row[_TIME], row[_OVERFLOWED], row[paired] = time, overflowed, has_room
+                previous, time, count = time, time + queue[head], count + 1
+            if places > 1:
+                for empty in range(count, first + places):
+                    trace[empty][paired] = 0
+            update(registers, trace, first)
+            queue[head] = trace[first][_PERIOD]
             head = head + 1 if head + 1 < len(queue) else 0
-            count += 1
         clock[0], clock[1], clock[2] = previous, time, head
         return count
 
@@ -66,21 +72,26 @@ class _Runner:
             and shared_fast(design.netlist).fits_int64
             and max(map(bits_needed, arithmetic.words[:-1])) < 64
         )
-        self._symbols = 0
+        self._symbols, self._places = 0, len(arithmetic.output.operands) // len(RESULTS)
 
     def _made(self, wrap: Callable[[Any], Any]) -> Any:
         design, lanes = self._design, self._design.config.hardware.lanes
         tap = f"line[at + {lanes} * ({design.kernel.taps - 1} - {{}})]"
         body = [*statements(design.netlist, tap, "mu"), "return y, overflowed"]
         interpolate = ["def interpolate(line, at, mu):", *(f"    {line}" for line in body)]
-        body = step_statements(
-            self._arithmetic, f"row[{_LANES} + {{}}]", "registers[{}]", f"row[{_PERIOD} + {{}}]"
+        # Each place's inputs and results are in a row of its own. Python folds the constants.
+        sample, result = (
+            f"row[{start} + {{0}}]"
+            if self._places == 1
+            else f"trace[first + {{0}} // {size}][{start} + {{0}} % {size}]"
+            for start, size in ((_LANES, 2 * lanes + 1), (_PERIOD, len(RESULTS)))
         )
-        update = ["def update(registers, row):", *(f"    {line}" for line in body)]
+        body = step_statements(self._arithmetic, sample, "registers[{}]", result)
+        body.insert(0, "row = trace[first]")
+        update = ["def update(registers, trace, first):", *(f"    {line}" for line in body)]
         first, second = (wrap(define(s, minimum=min, maximum=max)) for s in (interpolate, update))
-        return wrap(
-            _controller(first, second, lanes, self._bits, design.config.formats.mu.fraction)
-        )
+        mu_bits, beat = design.config.formats.mu.fraction, design.config.hardware.samples_per_clock
+        return wrap(_controller(first, second, lanes, self._bits, mu_bits, beat, self._places))
 
     @cached_property
     def _plain(self) -> Any:
@@ -120,6 +131,8 @@ class Trace:
     line: Codes  # [n, lanes]: the block, after as many past samples as a midpoint can need
     times: Codes  # [m]
     next_time: int
+    end: int  # the row after the last whole beat
+    sources: Codes  # [m]: in the block, the last sample of each symbol's beat
     symbols: Codes  # [m, lanes]
     results: dict[str, Codes]
     overflowed: int
@@ -129,7 +142,9 @@ class FastState(State):
     def __init__(self, design: Design, loop: Loop) -> None:
         self._loop, self._mu_bits = loop, design.config.formats.mu.fraction
         self._run = _runner(design, loop.netlist, loop.phase_bits)
-        self.lead = (loop.period.high >> loop.phase_bits) + 1  # the row of a block's first window
+        # The row of a block's first window, which starts a beat.
+        self.lead = ((loop.period.high >> loop.phase_bits) // loop.beat + 1) * loop.beat
+        self._waiting = 0  # samples of a beat that is not yet whole; they end the history
         lanes, start = design.config.hardware.lanes, self.lead << loop.phase_bits
         self._history = np.zeros((self.lead + design.kernel.taps - 1, lanes), np.int64)
         self._state = [
@@ -143,18 +158,24 @@ class FastState(State):
         return int(self._state[2][[word.name for word in self._loop.netlist.words].index(name)])
 
     def trace(self, codes: Codes) -> Trace:
-        loop, bits, count = self._loop, self._loop.phase_bits, len(codes)
+        loop, bits, waited = self._loop, self._loop.phase_bits, self._waiting
+        self._waiting = (waited + len(codes)) % loop.beat
+        count = waited + len(codes) - self._waiting
         line = np.concatenate([self._history, codes], dtype=np.int64)
         self._history, self._state = line[count:].copy(), [part.copy() for part in self._state]
-        most = (count << bits) // loop.period.low + 1
+        most = (count << bits) // loop.period.low + loop.counts.most
         table = self._run(line, self.lead + count << bits, self._state, most)
         clock = self._state[0]
         next_time = int(clock[1])
         clock[:2] -= count << bits
+        rows = table[:, _TIME] >> bits
+        beat_ends = rows + (loop.beat - 1 - rows % loop.beat) if loop.beat > 1 else rows
         return Trace(
             line,
             table[:, _TIME],
             next_time,
+            self.lead + count,
+            beat_ends - (self.lead + waited),
             table[:, _LANES : _LANES + line.shape[1]],
             {name: table[:, _PERIOD + index] for index, name in enumerate(RESULTS)},
             int(table[:, _OVERFLOWED].sum()),
@@ -164,4 +185,4 @@ class FastState(State):
         trace, bits = self.trace(codes), self._loop.phase_bits
         status = {name: trace.results[name].copy() for name in RESULTS if name != "period"}
         status["mu"] = (trace.times & (1 << bits) - 1) >> bits - self._mu_bits
-        return Emitted(trace.symbols, trace.overflowed, status, (trace.times >> bits) - self.lead)
+        return Emitted(trace.symbols, trace.overflowed, status, trace.sources)

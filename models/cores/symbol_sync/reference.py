@@ -31,7 +31,7 @@ class ReferenceState(State):
         self._previous, self._time = start - 1, start
         self._queue = np.full(loop.delay, loop.nominal)
         self._registers: dict[str, int] = {}
-        self.periods: Codes = np.zeros(0, np.int64)  # those that the last step's symbols gave
+        self.periods: Codes = np.zeros(0, np.int64)  # after each symbol of the last block
 
     def _interpolated(self, line: Codes, times: Integers) -> tuple[Codes, int, Codes]:
         """Return the outputs, how many overflowed, and μ."""
@@ -45,31 +45,46 @@ class ReferenceState(State):
         bits, self._proposer = self._loop.phase_bits, copy.copy(self._proposer)
         proposal = self._proposer.trace(codes)
         proposed = np.append(proposal.times, proposal.next_time)
-        end = self._proposer.lead + len(codes) << bits
+        end = proposal.end << bits
         if proposed[0] != self._time or proposed[-1] < end or (proposal.times >= end).any():
             raise CheckError("the fast model's symbols do not span the signal")
         emitted = Emitted(proposal.symbols, 0, dict.fromkeys((*RESULTS[1:], "mu"), proposal.times))
         if len(proposal.times):
             emitted = self._checked(proposal.line, proposed)
-        self._previous -= len(codes) << bits
-        self._time -= len(codes) << bits
-        return replace(emitted, sources=(proposal.times >> bits) - self._proposer.lead)
+        passed = proposal.end - self._proposer.lead << bits
+        self._previous, self._time = self._previous - passed, self._time - passed
+        return replace(emitted, sources=proposal.sources)
+
+    def _steered(self, rows: Codes, inputs: Codes) -> tuple[Codes, dict[str, Codes]]:
+        """Step the netlist once for each beat in `rows`. Return each symbol's step and results."""
+        loop, (least, most) = self._loop, self._loop.counts
+        _, firsts, steps, sizes = np.unique(rows // loop.beat, True, True, True)
+        if sizes.min() < least or sizes.max() > most:
+            raise CheckError("the fast model's beats have too many symbols, or too few")
+        places = np.arange(len(rows)) - firsts[steps]
+        table = np.zeros((len(firsts), most, inputs.shape[1]), np.int64)
+        table[steps, places] = inputs
+        columns = list(table.reshape(len(firsts), -1).T)
+        results, self._registers = run_steps(loop.netlist, columns, self._registers)
+        own = np.reshape(results, (most, len(RESULTS), -1))[places, :, steps]
+        return steps, dict(zip(RESULTS, own.T, strict=True))
 
     def _checked(self, line: Codes, proposed: Codes) -> Emitted:
-        bits, count = self._loop.phase_bits, len(proposed) - 1
+        bits = self._loop.phase_bits
         times = Integers(proposed[:-1], _TIME_BITS)
         before = Integers(np.append(self._previous, proposed[:-2]), _TIME_BITS)
         symbols, overflowed, mu = self._interpolated(line, times)
         middles, _, _ = self._interpolated(line, (before + times).shifted(-1))
-        has_room = (times.shifted(-bits) - before.shifted(-bits)).codes > 1
-        inputs = [*symbols.T, *(middles * has_room[:, None]).T, has_room.astype(np.int64)]
-        results, self._registers = run_steps(self._loop.netlist, inputs, self._registers)
-        status = dict(zip(RESULTS, results, strict=True))
+        rows = times.shifted(-bits)
+        has_room = ((rows - before.shifted(-bits)).codes > 1) | (self._loop.beat > 1)
+        inputs = np.column_stack([symbols, middles * has_room[:, None], has_room])
+        steps, status = self._steered(rows.codes, inputs)
 
-        self.periods = status.pop("period")
-        periods = np.concatenate([self._queue, self.periods])
-        following = (times + Integers(periods[:count], _TIME_BITS)).codes
+        given = status.pop("period")[np.diff(steps, prepend=-1) > 0]
+        periods = np.concatenate([self._queue, given])
+        self.periods = periods[steps]
+        following = (times + Integers(self.periods, _TIME_BITS)).codes
         if (following != proposed[1:]).any():
             raise CheckError("the fast model's loop has left the course that fxpmath gives it")
-        self._previous, self._time, self._queue = *map(int, proposed[-2:]), periods[count:]
+        self._previous, self._time, self._queue = *map(int, proposed[-2:]), periods[len(given) :]
         return Emitted(symbols, overflowed, status | {"mu": mu})
