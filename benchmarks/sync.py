@@ -1,7 +1,7 @@
 """The timing loop: its speed beside liquid-dsp, its loss, bandwidth, lock flag, area and clock.
 
-Give `speed`, `loss`, `bandwidth`, `lock`, `lock_range`, `kernels` or `clock` to run one part.
-Times are CPU seconds.
+Give `speed`, `loss`, `bandwidth`, `lock`, `lock_range`, `kernels`, `clock`, `parallel` or
+`parallel_clock` to run one part. Times are CPU seconds.
 """
 
 import ctypes
@@ -15,8 +15,11 @@ from pathlib import Path
 import numpy as np
 from farrow.flows.synth.measure import Options, synthesise
 from farrow.models import Config, Model
+from farrow.models.cores.symbol_sync import loop_of
 from farrow.models.design import Design
 from farrow.models.designer import design
+from farrow.models.loop.gains import widest_bandwidth
+from farrow.models.loop.group import symbols_per_step
 from farrow.models.loop.waveform import Waveform
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -30,6 +33,7 @@ from sync_support import (
     loss_db,
     measured_bandwidth,
     narrow_qpsk,
+    slips,
     sync,
 )
 
@@ -186,9 +190,46 @@ def clock() -> None:
         )
 
 
+def parallel() -> None:
+    print("samples in a clock and a symbol; most symbols in a beat; delay in steps; the widest")
+    print("bandwidth with that delay; bandwidth asked, and measured over that; dB lost; and the")
+    print("slips in 1,000,000 symbols at -100 and at 100 ppm")
+    for beat, samples, asked in (
+        (4, 2, 0.002),
+        (8, 2, 0.002),
+        (8, 2.5, 0.002),
+        (8, 4, 0.002),
+        (32, 2, 0.0005),
+    ):
+        core = narrow_qpsk(
+            samples, f"hardware.samples_per_clock={beat}", f"sync.loop_bandwidth={asked}"
+        )
+        keys, loop = core.config.sync, loop_of(core)
+        widest = widest_bandwidth(keys, loop.delay, symbols_per_step(beat, keys.samples_per_symbol))
+        ratio = measured_bandwidth(core, round(120 / asked)) / asked
+        lost = "".join(f"{slips(core, 1_000_000, ppm)[0]:4}" for ppm in (-100, 100))
+        print(
+            f"{beat:3}{samples:5}{loop.counts.most:4}{loop.delay:4}{widest:9}{asked:8}{ratio:6.2f}"
+            f"{loss_db(core, 200_000):7.3f}{lost}",
+            flush=True,
+        )
+
+
+def parallel_clock() -> None:
+    """A real signal through the linear kernel, where the loop is most of the core."""
+    settings = "filter.order=1", "sync.samples_per_symbol=2", "sync.loop_bandwidth=0.002"
+    one, eight = (
+        synthesise(sync(*settings, f"hardware.samples_per_clock={beat}"), options=NO_SIMULATION)
+        for beat in (1, 8)
+    )
+    print(
+        f"8 samples in a clock against 1: period {one.clock_mhz / eight.clock_mhz:.2f}, "
+        f"area for each sample {eight.area / one.area / 8:.2f}"
+    )
+
+
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (speed, loss, bandwidth, lock, lock_range, kernels, clock)
-    }
+    every = speed, loss, bandwidth, lock, lock_range, kernels, clock, parallel, parallel_clock
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

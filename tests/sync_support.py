@@ -85,6 +85,16 @@ def loss_db(core, count, esn0_db=10):
     return 10 * np.log10(error_power(loop, sent[kept]) / error_power(perfect, sent[kept]))
 
 
+def slips(core, count, ppm, esn0_db=10):
+    """Return the symbols lost or doubled after the first 5000, and the share of I's signs wrong."""
+    waveform = Waveform(core.config, offset=0.3, ppm=ppm, esn0_db=esn0_db)
+    sent = waveform.symbols(count + 5100)
+    got = receive(core, as_signal(waveform.values(sent)))
+    nearest = np.rint(got.times / waveform.period - waveform.offset).astype(int)[5000:][:count]
+    wrong = got.symbols[5000:][:count].real * sent[nearest[0] :][:count].real < 0
+    return np.count_nonzero(np.diff(nearest) != 1), wrong.mean()
+
+
 def measured_bandwidth(core, count, offset=0, ppm=100):
     """Wobble the timing with 24 small tones, and integrate the square of how the loop follows."""
     keys, waveform = core.config.sync, Waveform(core.config, ppm=ppm)

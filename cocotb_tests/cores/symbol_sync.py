@@ -46,14 +46,16 @@ def _to_and_fro(stimulus: Stimulus, before: Codes, waveform: Waveform) -> Codes:
     Of the lock detector, only the flag reaches a port. Here the count of votes is kept off its
     limits, so one wrong vote stays in it, and moves the symbol at which the flag turns.
     """
-    stream = FastState(stimulus.design, loop_of(stimulus.design))
+    loop = loop_of(stimulus.design)
+    stream = FastState(stimulus.design, loop)
     flags, blocks = [0, *stream.trace(before).results["lock"]], []
-    shape = waveform.length(_BLOCK_SYMBOLS), stimulus.lanes
+    shape = -(-waveform.length(_BLOCK_SYMBOLS) // loop.beat) * loop.beat, stimulus.lanes
     # From this shift on, noise is under the size at which the detectors clip.
     unclipped = int(stimulus.high / (4 * waveform.amplitude / waveform.config.formats.input.lsb))
     shifts = [*(unclipped.bit_length() + shift for shift in (3, 2, 1, 0)), 0]
-    # A vote reaches the count some symbols after its samples came in.
-    lag = waveform.length(VOTE_DELAY) + stimulus.design.kernel.taps // 2
+    # A vote reaches the count some steps after its samples came in.
+    lag = waveform.length(VOTE_DELAY * loop.counts.most) + stimulus.design.kernel.taps // 2
+    lag += loop.beat - 1
     count = min(_LOCK_BLOCKS, _LONGEST // shape[0])
 
     def votes_after(block: Codes) -> int:
@@ -100,7 +102,8 @@ def _clamps(stimulus: Stimulus, latency: int) -> Case:
 def _gaps(stimulus: Stimulus, latency: int) -> Case:
     """Pauses that drain the pipeline fill the queue, and runs at full rate empty it."""
     waveform, rng = replace(_waveform(stimulus, 0.3), level=2, esn0_db=5), stimulus.rng
-    count = _count(stimulus, waveform, 8 * loop_of(stimulus.design).delay + 40)
+    loop = loop_of(stimulus.design)
+    count = _count(stimulus, waveform, (8 * loop.delay + 40) * loop.counts.most)
     runs = [[on] * int(rng.integers(1, (2 + on) * latency + 4)) for on in (True, False) * 8]
     offer = (*(on for run in runs for on in run), *(rng.random(61) < 0.6).tolist())
     has_ready = stimulus.design.config.hardware.interface == "axis"

@@ -160,7 +160,8 @@ def floating_loop(x, core):
         return sum(float(w) * padded[int(time) + 8 - age] for age, w in enumerate(weights))
 
     times, errors, periods, integral = [0.0], [], [period] * core.loop.delay, 0
-    y = middle = decided = 0
+    y = middle = decided = step_error = 0
+    beat, steps = core.config.hardware.samples_per_clock, 0
     while times[-1] < len(x):
         before, early, was = y, middle, decided
         y, middle = at(times[-1]), at(sum(times[-2:]) / 2)
@@ -171,16 +172,21 @@ def floating_loop(x, core):
             "zero_crossing": middle * (was - decided),
             "mueller_muller": was * y - decided * before,
         }[keys.detector] / slope
-        integral += figures.integral_gain * error
-        periods.append(period * (1 + figures.proportional_gain * error + integral))
-        times.append(times[-1] + periods[len(errors)])
+        times.append(times[-1] + periods[steps])
         errors.append(error)
+        step_error += error
+        if times[-1] // beat > times[-2] // beat:
+            integral += figures.integral_gain * step_error
+            periods.append(period * (1 + figures.proportional_gain * step_error + integral))
+            steps, step_error = steps + 1, 0
     return np.array(times[:-1]) - 2, np.array(errors)
 
 
+@pytest.mark.parametrize("beat", [1, 7])
 @pytest.mark.parametrize("detector", DETECTORS)
-def test_it_follows_a_floating_point_loop(detector):
-    core = sync(detector=detector, max_ppm=20_000)
+def test_it_follows_a_floating_point_loop(detector, beat):
+    short = [f"hardware.samples_per_clock={beat}", "hardware.pipeline=none"] * (beat > 1)
+    core = sync(*short, detector=detector, max_ppm=20_000)
     waveform, x = signal(core, 400, offset=0.7, ppm=1000)
     got, (times, errors) = receive(core, x), floating_loop(x / waveform.amplitude, core)
     assert np.ptp(lateness(got, waveform)) > 0.2

@@ -79,15 +79,13 @@ class _Runner:
         tap = f"line[at + {lanes} * ({design.kernel.taps - 1} - {{}})]"
         body = [*statements(design.netlist, tap, "mu"), "return y, overflowed"]
         interpolate = ["def interpolate(line, at, mu):", *(f"    {line}" for line in body)]
-        # Each place's inputs and results are in a row of its own. Python folds the constants.
-        sample, result = (
-            f"row[{start} + {{0}}]"
-            if self._places == 1
-            else f"trace[first + {{0}} // {size}][{start} + {{0}} % {size}]"
-            for start, size in ((_LANES, 2 * lanes + 1), (_PERIOD, len(RESULTS)))
-        )
-        body = step_statements(self._arithmetic, sample, "registers[{}]", result)
-        body.insert(0, "row = trace[first]")
+        # Each place's inputs and results are in a row of its own.
+        places = range(self._places)
+        inputs = [f"row{k}[{_LANES + n}]" for k in places for n in range(2 * lanes + 1)]
+        results = [f"row{k}[{_PERIOD + n}]" for k in places for n in range(len(RESULTS))]
+        steps = step_statements(self._arithmetic, "{{0[{}]}}", "registers[{}]", "{{1[{}]}}")
+        body = [f"row{k} = trace[first + {k}]" for k in places]
+        body += [line.format(inputs, results) for line in steps]
         update = ["def update(registers, trace, first):", *(f"    {line}" for line in body)]
         first, second = (wrap(define(s, minimum=min, maximum=max)) for s in (interpolate, update))
         mu_bits, beat = design.config.formats.mu.fraction, design.config.hardware.samples_per_clock
