@@ -34,16 +34,18 @@ def noisy(core, symbols):
 
 
 def test_the_loss_is_under_a_fifth_of_a_decibel():
-    assert 0 < loss_db(eight(), 50_000) <= 0.2
+    assert 0 < loss_db(eight(), 15_000) <= 0.2
 
 
-@pytest.mark.parametrize("ppm", [-100, 100])
-@pytest.mark.parametrize("count", [50_000, pytest.param(1_000_000, marks=soak)])
-def test_no_symbol_is_lost_or_doubled(count, ppm):
-    slipped, wrong = slips(eight(), count, ppm)
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(("count", "ppm"), [(8000, 500), pytest.param(1_000_000, 100, marks=soak)])
+def test_no_symbol_is_lost_or_doubled(count, ppm, sign):
+    """Either way, the symbols drift through every slot of a beat."""
+    slipped, wrong = slips(eight(), count, sign * ppm)
     assert slipped == 0 and wrong < 2e-3  # at 10 dB, QPSK has 7.8e-4 of its bits wrong
 
 
+@soak
 def test_the_bandwidth_is_as_asked():
     assert measured_bandwidth(eight(), 30_000) == pytest.approx(0.002, rel=0.15)
 

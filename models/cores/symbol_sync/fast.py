@@ -15,7 +15,7 @@ from ...loop.arithmetic import RESULTS
 from ...loop.design import Loop
 from ..base import Emitted, State
 
-# Compiling takes about as long as Python does for this many symbols.
+# Compiling takes about as long as Python does for this many symbols, with one place in a step.
 _COMPILE_AFTER_SYMBOLS = 1 << 16
 _FULL_BLOCK = 1 << 15
 # The columns of a trace. From `_LANES` on, they are the inputs of the loop's netlist.
@@ -105,9 +105,9 @@ class _Runner:
         """Return the trace, and change `state` in place."""
         columns = _LANES + 2 * line.shape[1] + 1
         if line.size >= _FULL_BLOCK:  # more is likely to follow
-            self._symbols = _COMPILE_AFTER_SYMBOLS
+            self._symbols = max(self._symbols, _COMPILE_AFTER_SYMBOLS)
         self._symbols += rows
-        if self._may_compile and self._symbols > _COMPILE_AFTER_SYMBOLS:
+        if self._may_compile and 2 * self._symbols > _COMPILE_AFTER_SYMBOLS * (self._places + 1):
             trace = np.empty((rows, columns), np.int64)
             return trace[: self._compiled(line.ravel(), end, *state, trace)]
         lists, table = [part.tolist() for part in state], [[0] * columns for _ in range(rows)]
