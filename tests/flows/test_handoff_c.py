@@ -104,6 +104,13 @@ CORES = {
         "filter": LINEAR,
         "sync": {"samples_per_symbol": 2, "loop_bandwidth": 0.02},
     },
+    "timing_beats": {
+        "hardware": {"samples_per_clock": 5, "pipeline": "none"},
+        "core": "symbol_sync",
+        "formats": SMALL,
+        "filter": LINEAR,
+        "sync": {"samples_per_symbol": 2},
+    },
 }
 
 

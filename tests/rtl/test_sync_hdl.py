@@ -36,11 +36,30 @@ VARIANTS = {
         sync(*SMALL, "hardware.pipeline=none", detector="early_late", samples_per_symbol=7),
         ["reset_while_stalled"],
     ),
+    "two or three symbols in a beat": lambda: (
+        sync(*SMALL, "hardware.samples_per_clock=5", "hardware.pipeline=7", **BRISK),
+        [],
+    ),
+    "beats with no symbol": lambda: (
+        sync(*SMALL, "hardware.samples_per_clock=3", detector="early_late", samples_per_symbol=3),
+        ["reset_while_stalled", "rate_clamps"],
+    ),
+    "sixteen symbols in a beat": lambda: (
+        sync(
+            *SMALL,
+            *["hardware.samples_per_clock=32", "hardware.interface=valid"],
+            detector="zero_crossing",
+            modulation="pam4",
+            samples_per_symbol=2,
+            loop_bandwidth=0.001,
+        ),
+        [],
+    ),
 }
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.soak_except("two samples", "one period")
+@pytest.mark.soak_except("two samples", "one period", "two or three")
 def test_both_simulators(variant, tmp_path):
     core, cases = VARIANTS[variant]()
     generate(core, tmp_path)
@@ -130,7 +149,8 @@ def test_any_configuration(seed, tmp_path):
 
 
 @pytest.mark.parametrize("engine", ["verilator", pytest.param("icarus", marks=soak)])
-def test_all_of_picsat_comes_through_the_rtl(engine, tmp_path):
+@pytest.mark.parametrize("beat", [1, pytest.param(4, marks=soak)])
+def test_all_of_picsat_comes_through_the_rtl(engine, beat, tmp_path):
     if not (folder := os.environ.get("FARROW_RECORDINGS")):
         pytest.skip("FARROW_RECORDINGS does not name the folder of picsat_9k6.wav")
 
@@ -139,6 +159,7 @@ def test_all_of_picsat_comes_through_the_rtl(engine, tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
 
     ax25("prepare", Path(folder, "picsat_9k6.wav"), "in.npy")
-    core = sync("hardware.complex=true", samples_per_symbol=5, rms=0.25, loop_bandwidth=0.01)
+    hardware = "hardware.complex=true", f"hardware.samples_per_clock={beat}"
+    core = sync(*hardware, samples_per_symbol=5, rms=0.25, loop_bandwidth=0.01)
     run(core.config, tmp_path / "in.npy", tmp_path / "symbols.npy", engine=engine)
     assert ax25("count", "symbols.npy").stdout.split() == ["57"]
