@@ -95,7 +95,7 @@ def _errors(result: CheckResult, log: list[Judged]) -> list[Block]:
             for end in -limit, limit:
                 axes.axhline(end, color=GREY, linestyle=":", linewidth=1)
             if np.abs(errors).max() > 8 * max(limit, 1):
-                axes.set_yscale("symlog", linthresh=max(limit, 1))
+                axes.set_yscale("symlog", linthresh=1, linscale=1)
                 axes.yaxis.set_major_formatter("{x:g}")
             axes.set(
                 xlabel=name,

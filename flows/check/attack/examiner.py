@@ -1,7 +1,7 @@
 """Telling what is wrong with a trial, by playing twins of it that differ in one thing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal
 
@@ -21,6 +21,7 @@ Kind = Literal[
 
 INNER_OVERFLOW = "an inner word overflows, though smaller samples come out right"
 MOST_NEGATIVE = "overflows on the most negative value, as when that is negated"
+_WRAPS = "wraps when the result passes full scale"
 _MOST_SHOWN = 12  # samples in a message
 _HALVES = {Fraction(1, 2): "½", Fraction(1, 4): "¼", Fraction(3, 4): "¾"}
 
@@ -51,7 +52,7 @@ class Examiner:
     mu_lags: list[int]
     difference: str | None  # from the kernel, as `Measured` has it
     is_linear: bool = True
-    log: list[Judged] | None = field(default=None)  # collects the runs that are judged
+    log: list[Judged] | None = None  # collects the runs that are judged
 
     def examine(self, trial: Trial) -> list[Symptom]:
         run = trial.runs[-1]
@@ -62,11 +63,7 @@ class Examiner:
         except Died as died:
             cause = str(died).removeprefix(":").strip() or "it says nothing of why"
             if any(word in cause for word in ("bound check", "overflow", "out of range")):
-                return [
-                    Symptom(
-                        "overflow", "a value leaves its range, which ends the simulation", cause
-                    )
-                ]
+                return [Symptom("overflow", "a value leaves its range", cause)]
             return [Symptom("undefined", "the simulation ends", cause)]
 
     def _violations(self, seen: Seen) -> Iterator[Symptom]:
@@ -109,14 +106,7 @@ class Examiner:
             row, lane = np.unravel_index(
                 np.where(wraps, -turned - 1, -np.inf).argmax(), sizes.shape
             )
-            yield self._symptom(
-                "overflow",
-                "wraps when the result passes full scale",
-                seen,
-                judged,
-                int(row),
-                int(lane),
-            )
+            yield self._symptom("overflow", _WRAPS, seen, judged, int(row), int(lane))
         if (others := wrong & ~wraps).any():
             row, lane = np.unravel_index((sizes * others).argmax(), sizes.shape)
             yield self._diagnose(run, seen, judged, int(row), int(lane))
@@ -258,20 +248,12 @@ class Examiner:
             )
             when = " or ".join(port for pattern, port in patterns if port and not all(pattern))
             low, high = self.harness.mu_range
-            if run.mu_moves and not compare(run.with_mu(low + (high - low) * 3 // 8))[1]:
-                if len(self.mu_lags) == 1:
-                    what = "right only while μ is constant, for μ parts from its sample in a pause"
-                    yield Symptom(
-                        "mu_alignment",
-                        what,
-                        f"when {when} goes low, {difference[0]}",
-                        difference[1],
-                    )
-            else:
-                what = "a pause loses, repeats or alters samples"
-                yield Symptom(
-                    "handshake", what, f"when {when} goes low, {difference[0]}", difference[1]
-                )
+            said, clock = f"when {when} goes low, {difference[0]}", difference[1]
+            if not run.mu_moves or compare(run.with_mu(low + (high - low) * 3 // 8))[1]:
+                yield Symptom("handshake", "a pause loses, repeats or alters samples", said, clock)
+            elif len(self.mu_lags) == 1:  # or else it is out of step with no pause too
+                what = "right only while μ is constant, for μ parts from its sample in a pause"
+                yield Symptom("mu_alignment", what, said, clock)
 
     def _after_reset(self, trial: Trial) -> Iterator[Symptom]:
         harness, known, (*before, run) = self.harness, self.harness.known, trial.runs
@@ -292,20 +274,13 @@ class Examiner:
         elif not (difference := self._difference(seen, usual, first)):
             yield from self._stray_history(silent)
         elif trial.from_power_up and not seen.known[first:].all():
-            yield Symptom(
-                "undefined",
-                "the first outputs have X or Z bits",
-                f"after power-up and a reset, {difference[0]}",
-                difference[1],
-            )
+            what = "the first outputs after power-up and a reset have X or Z bits"
+            yield Symptom("undefined", what, *difference)
         else:
-            said = f"after {known.reset} was active for reset_clocks = {known.reset_clocks}"
-            yield Symptom(
-                "reset",
-                "the reset does not clear what came before",
-                f"{said}, {difference[0]}",
-                difference[1],
+            what = (
+                f"the reset does not clear what came before (reset_clocks = {known.reset_clocks})"
             )
+            yield Symptom("reset", what, *difference)
 
     def _stray_history(self, quiet: Seen) -> Iterator[Symptom]:
         """Offset binary may well start from mid-scale, but two's complement starts from zeros."""
@@ -315,8 +290,5 @@ class Examiner:
         wrong = np.abs(judged.errors) > self.limit
         if wrong.any() and not wrong[-1].any():
             what = "the reset leaves samples other than zeros"
-            yield replace(
-                self._symptom("reset", what, quiet, judged, *np.argwhere(wrong)[0]),
-                samples=None,
-                clock=None,
-            )
+            found = self._symptom("reset", what, quiet, judged, *np.argwhere(wrong)[0])
+            yield Symptom("reset", what, found.example)

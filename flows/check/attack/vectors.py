@@ -110,7 +110,7 @@ def replayed(harness: Harness, rows: list[dict[str, str]], path: Path) -> Trial:
         taken += taken[-1:] * (-len(taken) % harness.turn)
         if not taken:
             continue
-        form, mu_form = known.input_format, known.mu_format
+        form = known.input_format
         assert form
         codes = [
             [field.take(word(n, field.port.name))[0] for field in harness.samples] for n in taken
@@ -120,20 +120,12 @@ def replayed(harness: Harness, rows: list[dict[str, str]], path: Path) -> Trial:
             np.reshape(np.array(codes, object), (-1, harness.lanes)), mus[:: harness.turn] or 0
         )
         codes_read = around(run.codes, 0, form.word) if form.signed else run.codes & form.max_code
-        mu = around(run.mu, 0, harness.mus[0].bits) if known.mu_centred and mu_form else run.mu
+        mu = around(run.mu, 0, harness.mus[0].bits) if known.mu_centred else run.mu
         # What follows the last sample is no pause, and nor is the rest that a slow module needs.
         offer = offer[: taken[-1] - spell[0] + 1]
-        is_steady = not known.in_ready and set(np.diff([spell[0] - dut.spacing, *taken])) == {
-            dut.spacing
-        }
-        runs.append(
-            Run(
-                codes_read,
-                mu,
-                Traffic((True,) if is_steady else offer, accept, enable=enable),
-                len(spell),
-            )
-        )
+        gaps = np.diff([spell[0] - dut.spacing, *taken])
+        offer = (True,) if not known.in_ready and all(gaps == dut.spacing) else offer
+        runs.append(Run(codes_read, mu, Traffic(offer, accept, enable=enable), len(spell)))
     if not runs:
         raise InputError(f"{path} holds no sample")
     return Trial((*runs[:-1], replace(runs[-1], clocks=None)))

@@ -48,6 +48,10 @@ class Field:
             raise InputError(f"{text} is not within {port.name}[{port.bits - 1}:0]")
         return cls(port, int(low), int(high) - int(low) + 1) if high else cls(port, 0, port.bits)
 
+    @property
+    def may_be_padded(self) -> bool:
+        return self.port.name.lower().endswith("tdata") and self.bits % 8 == 0
+
     def cut(self, count: int) -> list[str]:
         size = self.bits // count
         return [f"{self.port.name}[{low + size - 1}:{low}]" for low in range(0, self.bits, size)]

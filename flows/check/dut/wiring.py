@@ -444,7 +444,9 @@ def choose_reading(harness: Harness, given: Description) -> Harness:
     if not (known.in_valid or known.enable):
         return harness
     longest = 0 if known.out_valid else 64
-    gates = [False, True] if given.output_gated is None else [given.output_gated]
+    # An out_valid that stays high while in_valid is low repeats an output. An enable excuses that.
+    gates = [False, True] if known.enable or not known.out_valid else [False]
+    gates = gates if given.output_gated is None else [given.output_gated]
     delays = range(longest + 1) if given.output_delay is None else [given.output_delay]
     run, slow = noise(harness, 32 + longest, 2), replace(harness, drain=harness.drain + delays[-1])
     run = replace(run, mu=np.array([rng.randint(*harness.mu_range) for _ in run.mu]))

@@ -218,8 +218,10 @@ def _with_output_format(probe: Probe, harness: Harness, match: Match) -> Harness
 
 def _output_range(probe: Probe, match: Match, form: Format) -> tuple[bool, int]:
     """Return the output's sign and word: its port's, unless that is padded or clamps sooner."""
-    field, mu = probe.harness.outputs[0], sum(probe.harness.mu_range) // 2 + 1
-    signs = tap_weights(match.kernel, 0.5)[0] > 0
+    field, (low, high) = probe.harness.outputs[0], probe.harness.mu_range
+    weights = tap_weights(match.kernel, np.arange(4) / 4)
+    quarter = int(np.abs(weights).sum(axis=1).argmax())  # where it overshoots the most
+    mu, signs = low + (high + 1 - low) * quarter // 4, weights[quarter] > 0
     highs = np.concatenate([probe.rng.random(48) < 0.5, *[signs, ~signs] * 4, signs[:1].repeat(48)])
     codes = np.where(highs, form.max_code, form.min_code)
     codes = np.concatenate([codes, probe.noise(48 + abs(match.newest - probe.lag), probe.swing)])
@@ -232,12 +234,15 @@ def _output_range(probe: Probe, match: Match, form: Format) -> tuple[bool, int]:
         held = ideal.clip(float(port.min_code), float(port.max_code))
         return round(float(np.abs(views[signed] - held).mean()), 1), signed != form.signed
 
-    is_axi = field.port.name.lower().endswith("tdata")  # which fills whole bytes
-    signed = field.port.signed or (form.signed and not is_axi) or misses(True) < misses(False)
+    signed = (
+        field.port.signed
+        or (form.signed and not field.may_be_padded)
+        or misses(True) < misses(False)
+    )
     used = int(max(views[signed].max(), -views[signed].min() - 1)).bit_length() + signed
     limit = 2 ** (used - signed)
     clamps = match.gain * (form.max_code + 1) <= limit < ideal.max() / 1.02
-    is_padded = is_axi and field.bits % 8 == 0 and field.bits - used < 8
+    is_padded = field.may_be_padded and field.bits - used < 8
     return signed, min(used, field.bits) if clamps or is_padded else field.bits
 
 

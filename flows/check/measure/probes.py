@@ -115,16 +115,27 @@ def measure_formats(probe: Probe) -> tuple[Probe, bool]:
 
 
 def _input_word(probe: Probe) -> int:
-    """Leave out the top bits that nothing reads, as where a sample is padded to whole bytes."""
-    bits = probe.harness.samples[0].bits
-    codes = np.array([(5 << n) // 8 for n in range(bits)], object)
-    for top in range(bits - 1, 0, -1):
-        below = np.repeat(codes[: top + 1], 2)
-        with suppress(Died):  # of an overflow, so the bit is read
-            if (probe.words(below) == probe.words(below | 1 << top))[probe.span :].all():
-                continue
-        return top + 1
-    return 1
+    """Leave out the top bits that nothing reads, if they pad a sample of AXI to whole bytes."""
+    field, mu = probe.harness.samples[0], (1 << probe.harness.mus[0].bits) // 3 or 1
+    codes = np.array([(5 << n) // 8 for n in range(field.bits)], object)
+
+    def is_read(bit: int) -> bool:
+        below = np.repeat(codes[: bit + 1], 2)
+        try:
+            pairs = ((probe.words(below, m), probe.words(below | 1 << bit, m)) for m in (0, mu))
+            return any((one != other)[probe.span + 4 :].any() for one, other in pairs)
+        except Died:  # of an overflow
+            return True
+
+    word = next((bit + 1 for bit in range(field.bits - 1, 0, -1) if is_read(bit)), field.bits)
+    if field.may_be_padded and not field.port.signed and field.bits - word < 8:
+        return word
+    if field.bits - word > 1:  # one bit less is more likely a register that is too short
+        why = (
+            f"the top {field.bits - word} bits of {field.port.name} change nothing; is that meant?"
+        )
+        raise NeedsHint(why, probe.harness.known, "input_format", f"s{word}/{word - 1}")
+    return field.bits
 
 
 def _linear_range(probe: Probe, word: int) -> tuple[int, float]:

@@ -34,6 +34,8 @@ def checkable(config: Config) -> Config:
             "check takes interpolators, fixed delays, delay lines and fixed-ratio resamplers; "
             "for this core, use CoreMonitor in a cocotb test"
         )
+    if config.hardware.samples_per_clock > 1:
+        raise InputError("check takes one sample in a clock; for this core, use farrow verify")
     plain = config.hardware.model_copy(update={"control": "shared"})
     return config.model_copy(update={"hardware": plain})
 

@@ -56,6 +56,27 @@ def test_a_planted_fault_is_named(fault, language, tmp_path):
         assert len(vectors.readlines()) < 24 and "$enddefinitions" in waves.read()
 
 
+@pytest.mark.parametrize(
+    ("name", "edit", "kind"),
+    [
+        pytest.param(*case, marks=pytest.mark.soak)
+        for case in [
+            ("bare_linear.v", ("last <= x;", "last <= x[8:0];"), "overflow"),
+            (
+                "iq_parabolic.sv",
+                ("<= {din_valid, valid,", "<= {din_valid || valid, valid,"),
+                "handshake",
+            ),
+            ("iq_parabolic.sv", (".x(din_q), .mu(mu_r)", ".x(din_q), .mu(mu)"), "mu_alignment"),
+            ("coder_style.v", ("else if (clk_enable)", "else"), "handshake"),
+            ("centred_quadratic.vhd", ("-4096 to 4095", "-2048 to 2047"), "overflow"),
+        ]
+    ],
+)
+def test_a_fault_is_not_taken_for_another_format_or_protocol(name, edit, kind, tmp_path):
+    assert kind in [fault.kind for fault in checked(name, tmp_path, edit).faults]
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_vectors_fail_again_and_pass_once_the_fault_is_mended(fault, tmp_path):
@@ -87,3 +108,29 @@ def test_the_vectors_of_a_wrap_are_one_window_whose_exact_result_is_out_of_range
 def test_verilator_agrees(name, tmp_path):
     result = checked(name, tmp_path, simulator="verilator")
     assert result.passed and facts(result) == RIGHT[name]
+
+
+LINEAR = "filter.order = 1\n"
+STATED = {  # each module's configuration, its latency, and an edit that spoils it
+    "fixed_half.v": ("filter.fixed_mu = 0.5", 2, ("b + 9 * x", "b + 8 * x")),
+    "short_line.v": (
+        LINEAR + 'core = "delay"\ndelay.max = 8\nformats.delay = "u8/4"',
+        1,
+        ("line >> 16 * delay[7:4], far", "line >> 16 * delay[6:4], far"),
+    ),
+    "four_to_three.v": (
+        LINEAR + 'core = "resampler"\nresampler = {input_rate = 4, output_rate = 3}',
+        1,
+        ("43690", "43600"),
+    ),
+}
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("name", STATED)
+def test_other_cores_are_checked_against_a_configuration(name, tmp_path):
+    text, latency, edit = STATED[name]
+    (against := tmp_path / "core.toml").write_text(text)
+    result = checked(name, tmp_path, against=against)
+    assert (result.faults, result.latency) == ([], latency)
+    assert "error" in [each.kind for each in checked(name, tmp_path, edit, against=against).faults]

@@ -53,12 +53,13 @@ def drawn(seed):
     [
         'filter.order=2 formats.input="s12/11" formats.mu="u6/6" hardware.complex=true',
         *soaks("", 'formats.input="u8/8" formats.output="s10/8" filter.order=4'),
-        *soaks(*map(drawn, range(40))),
+        *(pytest.param(drawn(n), marks=pytest.mark.soak, id=f"drawn{n}") for n in range(40)),
     ],
 )
 def test_a_generated_interpolator_is_recognised(settings, tmp_path):
     config, latency = generated(tmp_path / "core", settings)
-    source = tmp_path / ("alone.vhd" if len(settings) % 4 == 1 else "alone.v")
+    is_small = config.hardware.lanes * config.hardware.clocks_per_sample == 1  # for GHDL is slow
+    source = tmp_path / ("alone.vhd" if is_small and len(settings) % 2 else "alone.v")
     (tmp_path / "core" / f"farrow{source.suffix}").rename(source)
     result = check([source], tmp_path / "out", report=False)
     assert result.faults == []
