@@ -37,7 +37,8 @@ class _Run(NamedTuple):
         if not self.wire:
             # A string of zeros would do, but MyHDL's VHDL converter counts it as no bits.
             return str(self.code) if self.width == 1 else f"intbv(0)[{self.width}:]"
-        if self.width == 1:
+        # GHDL cannot synthesise two constant bits joined, so a constant's bit stays a vector.
+        if self.width == 1 and (self.inverted or not self.wire.name.isupper()):
             return f"{self.wire.name}[{self.low}]" + " ^ True" * self.inverted
         # MyHDL's simulator keeps the sign of a first argument.
         whole = self.width == self.wire.width and not (first and self.wire.signed)

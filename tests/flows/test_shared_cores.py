@@ -171,6 +171,8 @@ def test_a_fault_fails_in_both_benches(package, settings, right, wrong, case, ki
 @pytest.mark.soak
 @pytest.mark.parametrize(("settings", "right", "wrong", "case", "kind"), FAULTS)
 def test_a_fault_is_refuted(package, settings, right, wrong, case, kind):
+    if settings == ALARMS:  # with no tready, only a short period is sure to be proved
+        settings += " hardware.clocks_per_sample=3"
     for edit, verdict in ((), "proved"), ((right, wrong), "refuted"):
         folder = package(settings, *edit)
         assert prove_core(folder, Manifest.load(folder))[0].verdict == verdict
