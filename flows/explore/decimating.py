@@ -27,7 +27,8 @@ class _Streams(Feed):
         formats = core.config.formats
         codes = self.codes(self.windows, formats.input)
         emitted = decimating(core, codes.shape[1]).step(codes, None)
-        return emitted.codes[self._kept].T.ravel() * float(formats.output.lsb), emitted.overflowed
+        values = emitted.codes[self._kept].T.ravel() * float(formats.output.lsb)
+        return np.asarray(values), emitted.overflowed
 
 
 class DecimatorMeter(Meter):
@@ -47,7 +48,8 @@ class DecimatorMeter(Meter):
     def _exact(self) -> Reals:
         base, values = self.base, self._signal.windows
         kernel, factor = base.whole.fast, base.whole.factor
-        places, step = core_for(base.config).places(base, values, None), self._step / factor
+        places = core_for(base.config).places(base, np.zeros(values.shape, np.int64), None)
+        step = self._step / factor
         padded, total = np.append(values, 0), np.zeros(len(places.taps))
         for tap in range(kernel.taps):
             inputs, mus = places.taps[:, tap], places.mu[:, tap] * float(base.config.formats.mu.lsb)

@@ -128,6 +128,14 @@ def _widen(keys: Keys, rng: Random) -> None:
         keys["delay"]["per_beat"] = _chance(rng, 0.4)
 
 
+def _with_half_bands(keys: Keys, rng: Random) -> Keys:
+    spec = keys["filter"]
+    if "sync" not in keys and _chance(rng, 0.15):
+        side = "after" if spec["structure"] == "transposed" else "before"
+        spec[f"half_bands_{side}"] = rng.choice([[3], [7], [7], [11], [19], [7, 3], [3, 7]])
+    return keys
+
+
 def _datapath(rng: Random) -> Keys:
     keys = {"filter": _filter(rng), "formats": _formats(rng), "hardware": _hardware(rng)}
     if _rough_size(keys) > _LARGEST_WITH_LANES:
@@ -189,6 +197,7 @@ CORES: dict[str, Callable[[Random], Keys]] = {
 def candidates(core: str, seed: int, index: int) -> Iterator[Keys]:
     """Yield configurations without end. The first that is legal is the one drawn."""
     rng, later = Random(f"{core} {seed} {index}"), Random(f"later {core} {seed} {index}")
+    stages = Random(f"stages {core} {seed} {index}")
     while True:
         if _rough_size(keys := CORES[core](rng)) <= _LARGEST:
-            yield {"core": core, **_later_keys(keys, later)}
+            yield {"core": core, **_with_half_bands(_later_keys(keys, later), stages)}

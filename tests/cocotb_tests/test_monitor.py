@@ -68,6 +68,7 @@ SYNC = "core=symbol_sync formats.input=s10/9 hardware.complex=true"
         kind("icarus", f"{TURNS} {SYNC} hardware.clocks_per_sample=2", pytest.mark.soak),
         kind("icarus", "core=delay hardware.tlast=true hardware.complex=true", pytest.mark.soak),
         kind("icarus", f"{RESAMPLER} filter.structure=transposed", pytest.mark.soak),
+        kind("icarus", f"{RESAMPLER} filter.half_bands_before=[7]", pytest.mark.soak),
         kind("icarus", f"{WIDE} {RESAMPLER} resampler.runtime_rate=true", pytest.mark.soak),
         kind("icarus", f"{WIDE} core=delay hardware.complex=true", pytest.mark.soak),
         kind("icarus", f"{SYNC} hardware.tlast=close", pytest.mark.soak),
