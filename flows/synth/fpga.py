@@ -28,6 +28,7 @@ class Family:
     has_block_ram_model: bool = False
     # Yosys 0.23 moves an adder into a DSP48 even if it wraps or has other readers: wrong bits.
     hides_adders: bool = False
+    loses_shift_enables: bool = False
 
 
 _HX8K = Family(
@@ -76,14 +77,27 @@ FAMILIES: dict[Target, Family] = {
         dsp={"DSP48.*": 1},
         block_ram={"RAMB18.*": 1, "RAMB36.*": 2},
         hides_adders=True,
+        loses_shift_enables=True,
     ),
 }
+
+# Yosys 0.23 ties the clock enable of a shift register high, unless it is told the polarity.
+_SHIFT_REGISTERS = [
+    "xilinx_srl -fixed -minlen 3",
+    "setparam -set ENPOL 1 t:$__XILINX_SHREG_",
+    "techmap -map +/xilinx/cells_map.v",
+    "opt_expr",
+    "opt_clean",
+]
 
 
 def _map(yosys: Yosys, family: Family, options: str = "") -> Mapped:
     synth = [f"{family.synth} -top {yosys.top}{options}"]
     if family.hides_adders:
         synth = [f"{synth[0]} -run :map_dsp", "alumacc t:$add", f"{synth[0]} -run map_dsp:"]
+    if family.loses_shift_enables:
+        synth = [f"{line} -nosrl" if line.startswith(family.synth) else line for line in synth]
+        synth += _SHIFT_REGISTERS
     script = [
         *synth,
         "write_json net.json",

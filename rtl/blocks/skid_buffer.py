@@ -5,6 +5,8 @@ from myhdl import always, always_comb, always_seq, block
 from ..module import inline, module
 from ..signals import Bundle, Instance, Signal, flag, like
 
+_WIDEST_ON_A_FLIP_FLOP = 48  # bits
+
 
 @block
 def _parked_copy(clk: Signal, stalled: Signal, current: Signal, port: Signal) -> Instance:
@@ -33,7 +35,7 @@ def skid_buffer(
 
     It adds no clock of latency. The pipeline stops only when its next output comes up.
     """
-    stalled = flag()
+    stalled, idle = flag(), flag()
 
     @always_seq(clk.posedge, rst)
     def stall() -> None:
@@ -46,10 +48,16 @@ def skid_buffer(
         enable.next = not stalled or not result.tvalid
         m_axis.tvalid.next = stalled or result.tvalid
 
-    instances = [stall, handshake]
+    @always_comb
+    def choose() -> None:
+        """A gate comes before the many multiplexers, so that synthesis buffers their select"""
+        idle.next = stalled or not result.tvalid
+
+    is_wide = len(result.tdata) > _WIDEST_ON_A_FLIP_FLOP
+    instances, holds = [stall, handshake, *[choose] * is_wide], idle if is_wide else stalled
     for name, signal in vars(result).items():
         if name != "tvalid":
-            instances.append(inline(_parked_copy(clk, stalled, signal, vars(m_axis)[name]), name))
+            instances.append(inline(_parked_copy(clk, holds, signal, vars(m_axis)[name]), name))
     return instances
 
 

@@ -372,3 +372,15 @@ def test_an_adder_with_two_readers_before_a_dsp48():
     )
     result = synthesise(design(core), options=Options(power=False))
     assert (result.failure, result.dsp) == (None, 3)
+
+
+def test_a_xilinx_shift_register_keeps_its_clock_enable():
+    text = """module line(input clk, input move, input d, output q);
+        reg [7:0] held;
+        always @(posedge clk) if (move) held <= {held[6:0], d};
+        assign q = held[7];
+    endmodule"""
+    netlists = []
+    result = synthesise(Verilog(text, "line"), "xilinx", keep_netlist=netlists.append)
+    assert result.cell_types["SRL16E"] == 1
+    assert ".CE(1'h1)" not in netlists[0]
