@@ -172,7 +172,7 @@ def test_odd_cores_have_a_page(overrides, expected):
 
 def test_phase_delay_is_linear_at_a_half_and_ends_on_a_tap():
     frequencies, mus = np.linspace(0.001, 1, 50), np.array([0.25, 0.5])
-    delays = plots.phase_delay(kernel_response(lagrange(3), frequencies, mus), frequencies, mus, 4)
+    delays = plots.phase_delay(kernel_response(lagrange(3), frequencies, mus), frequencies, mus, 2)
     assert delays[0, [0, -1]] == pytest.approx([1.75, 2])
     assert delays[1, :-1] == pytest.approx(1.5) and np.isnan(delays[1, -1])
 

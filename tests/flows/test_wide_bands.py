@@ -1,12 +1,15 @@
 """Wide bands from farrow design: its figures, on tones that it never tried, in the RTL's bits."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from farrow.flows.report.audio import audio_sections
 from farrow.flows.specification.budget import Budget, decibels
 from farrow.models import Config
+from farrow.models.designer import design
 from support import farrow
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -84,3 +87,15 @@ def test_the_examples_meet_their_figures(name, error_db):
     formats = core.formats.model_dump(mode="json", exclude_unset=True)
     budget = Budget(core.filter.bandwidth, error_db, None, {"formats": formats})
     assert budget.slack(budget.measured(core.filter), budget.widest) >= 0
+
+
+def test_the_report_states_the_thd_n_of_an_ideal_converter_at_equal_rates():
+    """There the samples pass as they are, so a b-bit sine at −1 dBFS has 6.02 b + 0.76 dB."""
+    rates = "resampler.input_rate=39999", "resampler.output_rate=39999"
+    core = Config().with_overrides(
+        "core=resampler", "filter.order=1", "formats.input=s10/9", *rates
+    )
+    [section] = audio_sections(design(core))
+    [stated] = re.findall(r"THD\+N is −([\d.]+) dB", section.blocks[0].caption)
+    assert float(stated) == pytest.approx(60.96, abs=0.5)
+    assert not audio_sections(design(Config().with_overrides("filter.order=1")))

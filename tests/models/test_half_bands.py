@@ -131,6 +131,7 @@ def test_any_split_of_the_stream_and_the_reference_give_the_same_bits(name):
     assert (np.concatenate(got) == Model(core(name), "fxpmath").process(x, control)).all()
 
 
+@pytest.mark.soak
 def test_the_compiled_loops_give_the_same_bits(monkeypatch):
     x = np.random.default_rng(0).integers(-2048, 2048, 500)
     plain = Model(core("resampler")).process(x)

@@ -24,11 +24,10 @@ def verified(text, folder, sims, cases=None):
 @pytest.mark.parametrize(
     ("text", "sim"),
     [
-        (f"core=delay {TWO} formats.input=u6/0", "icarus"),
-        (f"core=resampler {ONE} hardware.tlast=true hardware.complex=true", "ghdl"),
+        (f"core=delay {TWO} formats.input=u6/0", "ghdl"),
         (f"{AFTER} filter.half_bands_after=[3,7] hardware.tlast=true", "icarus"),
     ],
-    ids=["delay", "resampler", "decimator"],
+    ids=["delay", "decimator"],
 )
 def test_the_hdl_equals_the_reference(text, sim, tmp_path):
     verified(text, tmp_path, [sim], FEW)
@@ -41,6 +40,7 @@ def test_the_hdl_equals_the_reference(text, sim, tmp_path):
         f"{TWO} hardware.interface=valid hardware.reset=async_low hardware.tlast=true",
         f"{ONE} hardware.pipeline=none formats.rounding=half_even formats.max_bias_lsb=0.1",
         f"{ONE} hardware.pipeline=14 filter.allowed_error_db=-12 filter.structure=shared",
+        f"core=resampler {ONE} hardware.tlast=true hardware.complex=true",
         f"core=resampler {TWO} resampler.runtime_rate=true hardware.tlast=close",
         f"core=resampler {ONE} resampler.input_rate=70000 {TURNS} hardware.tlast=true",
         f"core=delay {ONE} {TURNS} hardware.clocks_per_sample=5",
