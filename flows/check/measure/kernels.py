@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property
 from itertools import product
-from math import factorial, log2
+from math import factorial, hypot, log2
 from typing import Any
 
 import numpy as np
@@ -214,8 +214,10 @@ def _with_beta(match: Match, readings: Readings) -> Match:
     line, bent = (
         (tap_weights(parabolic(Fraction(b)), mu) * windows).sum(axis=1) * match.gain for b in (0, 1)
     )
-    (beta,), noise = _solve((bent - line)[:, None], readings.outputs - line)
-    doubt = 4 * noise / max(float(np.linalg.norm(bent - line)), 1e-9) + 1e-12
+    # Rounding toward zero errs with the output's sign, which would pass for some β.
+    columns = np.stack([bent - line, np.sign(readings.outputs)], 1)
+    (beta, _), noise = _solve(columns, readings.outputs - line)
+    doubt = 6 * noise / max(float(np.linalg.norm(bent - line)), 1e-9) + 1e-12
     steps = sorted({3, 6, 10, 12, 100, 1000, *(1 << n for n in range(42))})
     plain = next(b for n in steps if abs((b := Fraction(round(beta * n), n)) - beta) <= doubt)
     return (
@@ -242,7 +244,8 @@ def _explain(match: Match, readings: Readings, fit: Fit) -> str | None:
     """
 
     def is_noise(noise: float) -> bool:
-        return noise <= 1.2 * fit.noise + 0.02 + 1e-12 * float(np.abs(readings.outputs).max())
+        # The fit absorbs some of the half LSB by which rounding toward zero follows the signal.
+        return noise <= hypot(1.2 * fit.noise, 0.5) + 1e-12 * float(np.abs(readings.outputs).max())
 
     for bits in range(2, 16) if match.noise > 1 else ():
         coarse = replace(readings, mu=np.floor(readings.mu * 2**bits) / 2**bits)

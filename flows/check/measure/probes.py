@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from math import log2
 from typing import Any
 
@@ -34,17 +35,13 @@ class Probe:
     @classmethod
     def of(cls, harness: Harness, rng: np.random.Generator) -> "Probe":
         bits = harness.samples[0].bits
-        pulse = [1 << bits - spare for spare in range(2, min(bits, 10) + 1)] or [1]
-        for wait in 40, 400:
-            seen = harness.play(harness.run([0] * wait + pulse + pulse[::-1] + [0] * wait))
-            words = seen.words[: seen.own, 0]
-            quiet = words[wait // 2 : wait // 2 + 1].tolist() or [None]
-            moved = np.flatnonzero(words != quiet[0])
-            moved = moved[moved > wait // 2] - wait - seen.lead
-            if len(moved) and moved[-1] < wait - 8 and words[-1] == quiet[0]:
-                # The pulse ends as it starts, so that its own length is what is left over.
-                first, last = int(moved[0]), int(moved[-1]) + 1 - 2 * len(pulse)
-                first, last = min(first, last), max(first, last)
+        # The port's top bits may be padding, and its lowest may not reach the output.
+        for spare, (wait, before) in product((3, 6, 9), ((40, 20), (400, 60))):
+            seen = harness.play(harness.run([0] * wait + [1 << max(bits - spare, 0)] + [0] * wait))
+            words = seen.words[wait - before : seen.own, 0]
+            moved = np.flatnonzero(words != words[:1]) - before - seen.lead
+            if len(moved) and words[-8:].tolist() == [words[0]] * 8:
+                first, last = int(moved[0]), int(moved[-1])
                 return cls(replace(harness, tail=max(last, 0) + 8), rng, last, last - first + 1)
         why = "the output does not come to rest after a pulse, as an FIR filter's does"
         raise NeedsHint(f"{why}; are these the right ports?", harness.known, "outputs")

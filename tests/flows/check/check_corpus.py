@@ -15,6 +15,7 @@ RIGHT = {
     "nameless.v": "lagrange 1 later 1 s14/13 u8/8 s14/13",
     "serial_hermite.v": "hermite 3 later 5 s16/15 u10/10 s18/16",
     "wide_spline.v": "bspline 3 later 3 s18/17 u16/16 s70/65",
+    "long_pipe.v": "lagrange 1 earlier 70 s16/15 s16/15 s16/15",
     "stream_hermite.vhd": "hermite 3 later 5 s14/13 u10/10 s14/13",
     "centred_quadratic.vhd": "lagrange 2 later 2 s12/11 s7/7 s13/11",
     "legacy_delay.vhd": "lagrange 2 earlier 1 s12/11 u9/8 s16/13",

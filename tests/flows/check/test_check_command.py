@@ -66,12 +66,7 @@ def test_an_ambiguous_pin_asks_for_one_line_and_the_answer_is_kept(tmp_path):
                 (LINEAR, ("last <= x;", "if (x) forever last = x;"), {"timeout": 1}, "hangs"),
                 (LINEAR, ("last <= x;", "if (x) $finish;"), {}, "simulation ended"),
                 (LINEAR, ("(7'd64 - t) + x * t", "32 + x * 32"), {}, "pass --against"),
-                (
-                    LINEAR,
-                    ("last <= x;", "last <= x + (^last === 1'bx ? 0 : last);"),
-                    {},
-                    "does not come to rest",
-                ),
+                ("stream_cubic.v", ("x0, s_tdata}", "x0, x0 + s_tdata}"), {}, "not come to rest"),
             ]
         ),
     ],

@@ -11,7 +11,12 @@ from farrow.flows.check import check
 from farrow.models import Config
 from support import lagrange_weights, soaks, weights_of
 
-QUICK = ("coder_style.v", "iq_parabolic.sv", "legacy_delay.vhd")
+QUICK = ("coder_style.v", "iq_parabolic.sv")
+
+# One of each kind of fault, with its language.
+QUICK_FAULTS = {"output wraps": 1, "mu one clock off": 0, "wrong coefficient": 0}
+QUICK_FAULTS |= {"lost in a stall": 0, "history survives": 0}
+SOAK = pytest.mark.soak
 
 
 def checked(name, folder, *edits, **options):
@@ -41,8 +46,8 @@ def test_a_right_module_is_understood_and_passes(name, tmp_path):
 @pytest.mark.parametrize(
     ("fault", "language"),
     [
-        pytest.param(fault, language, marks=[] if language == (n == 0) else pytest.mark.soak)
-        for n, fault in enumerate(FAULTS)
+        pytest.param(fault, language, marks=[] if QUICK_FAULTS.get(fault) == language else SOAK)
+        for fault in FAULTS
         for language in (0, 1)
     ],
 )

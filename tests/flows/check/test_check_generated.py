@@ -41,7 +41,8 @@ def drawn(seed):
         f"hardware.tlast={rng.choice(['true', 'false'])}",
         rng.choice(
             ["", "", 'hardware.pipeline="none"', f"hardware.clocks_per_sample={rng.randint(2, 9)}"]
-        ),
+        )
+        * (word < 20 or channels == 1),  # or it is slow to simulate
         rng.choice(["", 'hardware.channel_layout="interleaved"']) * (channels > 1),
         rng.choice(["", 'hardware.control="per_channel"']) * (channels > 1),
     ]
