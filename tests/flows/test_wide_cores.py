@@ -235,7 +235,7 @@ def test_explore_counts_each_datapath():
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("settings", [CLOSE, PACKETS, rates(37, 50)])
+@pytest.mark.parametrize("settings", [CLOSE, PACKETS, rates(37, 50)], ids=["marks", "down", "up"])
 def test_the_proofs_hold(package, settings):
     folder = package(2, settings)
     assert [p.verdict for p in prove_core(folder, Manifest.load(folder))] == ["proved"] * 2

@@ -43,12 +43,21 @@ def _stream_control(scratch: Path, manifest: Manifest, files: list[str], seconds
     return Prover(scratch, config, seconds).never_bad(reading, body)
 
 
+def _without_clashes(vhdl: str) -> str:
+    """GHDL names a wire INSTANCE_PORT, even if a wider signal that it is part of has that name."""
+    sliced = {name for _, name in re.findall(r"\b(\w+) => (\w+_\1)\(\d", vhdl)}
+    sliced &= set(re.findall(r"\bsignal (\w+) *:", vhdl))
+    return re.sub(r"\w+", lambda word: word[0] + "_of_all" * (word[0] in sliced), vhdl)
+
+
 def _vhdl_as_verilog(scratch: Path, manifest: Manifest) -> str:
-    """Synthesise the VHDL, and mend two faults in how GHDL 2 writes Verilog."""
+    """Synthesise the VHDL, and mend the faults in how GHDL 2 writes Verilog."""
+    texts = ((scratch / "DIR" / path).read_text("latin-1") for path in manifest.vhdl)
+    (scratch / "core.vhd").write_text(_without_clashes("\n".join(texts)), "latin-1")
 
     def netlist(language: str) -> str:
         command = [str(tools.require("ghdl")), "--synth", "--std=08", f"--out={language}"]
-        command += [*(f"DIR/{path}" for path in manifest.vhdl), "-e", manifest.design.config.name]
+        command += ["core.vhd", "-e", manifest.design.config.name]
         return tools.run_tool(command, scratch, _GHDL_TIMEOUT_S)
 
     # It leaves out each multiplexer's default, which its VHDL netlist still has.
