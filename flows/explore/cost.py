@@ -102,7 +102,7 @@ def _folded_parts(plan: Fold, hardware: Hardware) -> Parts:
 
 def _abreast(core: Design, plan: Schedule) -> dict[Word, int]:
     """Count each word's copies in a lane: by the input up to any integrators, then by output."""
-    inputs, outputs = core.config.hardware.samples_per_clock, core_for(core.config).datapaths
+    inputs, outputs = core.config.hardware.samples_per_clock, core_for(core.config).datapaths(core)
     later: set[Word] = set()
     for word in plan.netlist.words:
         sources = [operand.word for operand in word.operands]

@@ -134,7 +134,7 @@ def _datapath(datapath: Datapath) -> Section:
         timing = (
             f"The nodes take turns on shared units, and a stage is a frame of {clocks} clocks. "
         )
-    if (copies := core_for(core.config).datapaths) > 1:
+    if (copies := core_for(core.config).datapaths(core)) > 1:
         timing += f"Each lane has this {copies} times, side by side. "
     if core.netlist.integrators and core.config.hardware.samples_per_clock > 1:
         timing += (

@@ -163,8 +163,7 @@ class Core(ABC):
         """The sample rate that the configuration states, if it states one."""
         return None
 
-    @property
-    def datapaths(self) -> int:
+    def datapaths(self, design: Design) -> int:
         """How many outputs of one lane it can work out in a clock."""
         return self.config.hardware.samples_per_clock
 

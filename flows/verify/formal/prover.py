@@ -146,7 +146,8 @@ def stored_bits(config: Config) -> int:
     """Roughly count the bits of samples in RAM: a delay line, and the windows of other channels."""
     windows = config.filter.shape[0] * (config.hardware.turn > 1)
     core = core_for(config)
-    samples = core.stored_samples * (1 if core.has_beat_control else core.datapaths) + windows
+    copies = 1 if core.has_beat_control else config.hardware.samples_per_clock
+    samples = core.stored_samples * copies + windows
     return samples * config.hardware.lanes * config.formats.input.word
 
 

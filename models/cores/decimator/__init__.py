@@ -63,8 +63,7 @@ class Decimator(Core):
     def control_key(self) -> str:
         return "the structure is transposed"
 
-    @property
-    def datapaths(self) -> int:
+    def datapaths(self, design: Design) -> int:
         return self.groups.most if self.config.hardware.samples_per_clock > 1 else 1
 
     @property

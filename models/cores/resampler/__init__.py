@@ -52,8 +52,7 @@ class Resampler(Core):
             )
         check_beats(config.hardware, self.may_skip, self.keys.runtime_rate)
 
-    @property
-    def datapaths(self) -> int:
+    def datapaths(self, design: Design) -> int:
         return self.groups.most if self.config.hardware.samples_per_clock > 1 else 1
 
     @property

@@ -122,6 +122,10 @@ class SymbolSync(Core):
         """A beat's symbols all wait for its last sample."""
         return self.config.hardware.samples_per_clock
 
+    def datapaths(self, design: Design) -> int:
+        """Side by side, each symbol has one, and so has its midpoint."""
+        return 2 * loop_of(design).counts.most if self.config.hardware.samples_per_clock > 1 else 1
+
     def resolved(self) -> Config:
         keys = self.config.sync
         wide = min(keys.loop_bandwidth * _PPM_PER_BANDWIDTH, MAX_PPM)
