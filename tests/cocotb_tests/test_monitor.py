@@ -57,7 +57,11 @@ SYNC = "core=symbol_sync formats.input=s10/9 hardware.complex=true"
 @pytest.mark.parametrize(
     ("sim", "settings"),
     [
-        kind("ghdl", f"{RESAMPLER} resampler.runtime_rate=true hardware.reset=async_low"),
+        kind(
+            "ghdl",
+            f"{RESAMPLER} resampler.runtime_rate=true hardware.reset=async_low",
+            pytest.mark.soak,
+        ),
         kind("icarus", f"{TURNS} hardware.clocks_per_sample=3 hardware.interface=valid"),
         kind("icarus", f"{TURNS} hardware.control=per_channel core=delay", pytest.mark.soak),
         kind(
