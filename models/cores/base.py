@@ -203,14 +203,13 @@ class Core(ABC):
                 "core that can skip an input, as a whole turn of outputs would have to wait"
             )
 
-    @property
-    def pace(self) -> str:
-        """How often the faster side moves a beat, for the facts."""
+    def pace(self, what: str) -> str:
+        """Say how fast the faster side moves, for the facts."""
         hardware = self.config.hardware
         if hardware.samples_per_clock > 1:
-            return f"in each of {hardware.samples_per_clock} slots of a beat, per clock"
+            return f"{hardware.samples_per_clock} {what}s per clock"
         clocks = hardware.clocks_per_sample
-        return "per clock" if clocks == 1 else f"in {clocks} clocks"
+        return f"one {what} per clock" if clocks == 1 else f"one {what} in {clocks} clocks"
 
     def clocks_added(self, design: Design) -> int:
         """Return the registers on the way that are not the datapath's."""

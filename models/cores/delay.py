@@ -141,7 +141,7 @@ class Delay(Core):
             "Function": "y[k] = x(k - D[k])",
             "Control": f"s_axis_tuser, D, {self.format}, from {span} samples",
             "Status": "m_axis_clamped is high with an output whose D was outside that range",
-            "Rate": f"one sample {self.pace}",
+            "Rate": self.pace("sample"),
         }
 
     @property

@@ -56,7 +56,7 @@ class Interpolator(Core):
         return {
             "Function": f"y[k] = x(k - {float(design.whole.delay):.12g} + {mu})",
             "Control": control,
-            "Rate": f"one sample {self.pace}",
+            "Rate": self.pace("sample"),
         }
 
     def clocks_added(self, design: Design) -> int:

@@ -122,7 +122,7 @@ class Decimator(Core):
             "Aliases": f"{aliases} from above {figures['stopband']:g} of the output's Nyquist "
             "frequency",
             "DC gain": " to ".join(dict.fromkeys(f"{gain:.6f}" for gain in figures["dc_gain"])),
-            "Rate": f"one input {self.pace}",
+            "Rate": self.pace("input"),
         }
 
     def figures(self, design: Design) -> dict[str, Any]:

@@ -193,7 +193,7 @@ class Resampler(Core):
         aliases = "none" if level is None else f"at most {level:.1f} dB"
         return own | {
             "Aliases": f"{aliases} from a tone up to {band} of the input's Nyquist frequency",
-            "Rate": f"one sample {self.pace} on the faster side",
+            "Rate": f"{self.pace('sample')} on the faster side",
         }
 
     def _alias_db(self, design: Design) -> float | None:

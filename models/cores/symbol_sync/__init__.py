@@ -167,7 +167,7 @@ class SymbolSync(Core):
             f"{keys.damping:g}, delay {loop.delay}; stable up to {level:g} times that RMS",
             "Status": f"m_axis_lock, _mu ({self.config.formats.mu}), _error ({ERROR}, symbols "
             f"early), _rate ({RATE}, ppm)",
-            "Rate": f"one input sample {self.pace}",
+            "Rate": self.pace("input sample"),
         }
 
     def stream(self, design: Design, datapath: Datapath) -> State:
