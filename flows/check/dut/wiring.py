@@ -411,7 +411,8 @@ def _split_lanes(harness: Harness, lanes: int | None) -> Harness:
         run = replace(run, mu=np.array([rng.getrandbits(harness.mus[0].bits) // 2 for _ in run.mu]))
         with suppress(Died):  # of a μ outside its range
             moves = []
-            for driven in np.arange(trial.lanes) % count == 0, np.arange(trial.lanes) % count > 0:
+            place = np.arange(trial.lanes) % count
+            for driven in place == 0, place > 0, place == count - 1:
                 words = trial.play(replace(run, codes=run.codes * driven)).late
                 spread = np.ptp(around(words, words[0], trial.outputs[0].bits), axis=0)
                 moves.append(

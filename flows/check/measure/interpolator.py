@@ -231,7 +231,7 @@ def _output_range(probe: Probe, match: Match, form: Format) -> tuple[bool, int]:
 
     def misses(signed: bool) -> tuple[float, bool]:
         port = Format(signed, field.bits, 0)
-        held = ideal.clip(float(port.min_code), float(port.max_code))
+        held = ideal.clip(float(port.min_code), views[signed].max())
         return round(float(np.abs(views[signed] - held).mean()), 1), signed != form.signed
 
     signed = (

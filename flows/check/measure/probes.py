@@ -128,9 +128,7 @@ def _input_word(probe: Probe) -> int:
     if field.may_be_padded and not field.port.signed and field.bits - word < 8:
         return word
     if field.bits - word > 1:  # one bit less is more likely a register that is too short
-        why = (
-            f"the top {field.bits - word} bits of {field.port.name} change nothing; is that meant?"
-        )
+        why = f"the top {field.bits - word} bits of {field.port.name} change nothing"
         raise NeedsHint(why, probe.harness.known, "input_format", f"s{word}/{word - 1}")
     return field.bits
 
