@@ -54,7 +54,8 @@ def whole_kernel(spec: Filter) -> Kernel | Cascade:
 
 def impulse_response(kernel: Kernel | Cascade) -> tuple[Reals, Reals]:
     """Return times and values. Each tap's piece has both its ends, so that a jump shows."""
-    mus, gain = np.linspace(0, 1, 33), kernel.factor if getattr(kernel, "lowers", False) else 1
+    lowers = isinstance(kernel, Cascade) and kernel.lowers
+    mus, gain = np.linspace(0, 1, 33), kernel.factor if lowers else 1
     times = (mus[:, None] - tap_times(kernel.fast.taps)) / kernel.factor
     return times.T[::-1].ravel(), gain * tap_weights(kernel.fast, mus).T[::-1].ravel()
 

@@ -30,10 +30,11 @@ from .units import TAKEN, VALID, Selector, Unit, Wired, prices
 # rate, or as whole windows that need not follow each other.
 Feed = Literal["stream", "resampled", "windows"]
 
-_DSP_PREMIUM = 150  # sharing is there to save DSP blocks, so each counts twice
+_DSP_PREMIUM = 270  # on top of its size, as sharing is there to save DSP blocks
 _RAM_PORT = 15  # its address
 _RAM_BIT, _HISTORY_BIT = 0.05, 0.6  # on an FPGA
 _ROM_BITS_PER_MUX = 6
+_FEW_PRODUCTS = 12
 
 
 class Ram(NamedTuple):
@@ -254,7 +255,8 @@ def _bodies(
         return [schedule(as_shifts(netlist), hardware, lanes=1)]
     found = list(_bindings(netlist, hardware, feed, most, streams, phase_bits))
     # Lanes in turn may leave each too few clocks for its coefficients to share multipliers.
-    if turn > 1 and min(len(binding.multipliers) for binding in found) > 2:
+    is_short = sum(word.op == "multiply" for word in netlist.words) <= _FEW_PRODUCTS
+    if turn > 1 and min(len(binding.multipliers) for binding in found) > 2 - is_short:
         found += _bindings(as_shifts(netlist), hardware, feed, most, streams, phase_bits)
     return [*found]
 
