@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from farrow.flows.report.page import Table
-from farrow.flows.synth.measure import TARGETS, Options, Verilog, read_verilog, synthesise
+from farrow.flows.synth.measure import Options, Verilog, read_verilog, synthesise
 from farrow.flows.synth.results import Result
 from farrow.models import Config
 from farrow.models.designer import design
@@ -82,13 +82,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     own = Path(__file__).with_name("baseline.v")
     parser.add_argument("--baseline", nargs=2, metavar=("FILE", "TOP"), default=(own, "baseline"))
-    parser.add_argument("--target", action="append", choices=TARGETS, help="only these flows")
+    parser.add_argument("--target", action="append", choices=COLUMNS, help="only these flows")
     parser.add_argument("--core", action="append", choices=CORES, help="only these cores")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--quick", action="store_true", help="do not simulate the netlists")
     arguments = parser.parse_args()
     baseline = Verilog(read_verilog(Path(arguments.baseline[0])), arguments.baseline[1])
-    targets = list(dict.fromkeys(arguments.target or TARGETS))
+    targets = list(dict.fromkeys(arguments.target or COLUMNS))
     options = Options(power=False, simulate=not arguments.quick)
     tables = []
     for target in targets:
