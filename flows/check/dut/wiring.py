@@ -424,7 +424,7 @@ def _split_lanes(harness: Harness, lanes: int | None) -> Harness:
 
 
 def _split_mu(harness: Harness) -> Harness:
-    """Part a port that holds a μ for each channel: the last then leaves the first lane alone."""
+    """Part a port that holds a μ for each channel: the last then moves only its own lanes."""
     lanes = len(harness.samples)
     for count in (lanes, lanes // 2) if len(harness.mus) == 1 else ():
         if count > 1 and not lanes % count and not harness.mus[0].bits % count:
@@ -434,7 +434,8 @@ def _split_mu(harness: Harness) -> Harness:
                 usual, moved = (
                     last.play(run.with_mu(mu)).late for mu in (0, (1 << last.mus[0].bits) // 3 or 1)
                 )
-                if (usual == moved)[:, 0].all() and (usual != moved)[:, lanes - 1].any():
+                others = slice(lanes - lanes // count)
+                if (usual == moved)[:, others].all() and (usual != moved)[:, lanes - 1].any():
                     return harness.having(mu=np.repeat(fields, lanes // count).tolist())
     return harness
 

@@ -53,6 +53,9 @@ def drawn(seed):
     "settings",
     [
         'filter.order=2 formats.input="s12/11" formats.mu="u6/6" hardware.complex=true',
+        # Its port of μ could also be cut evenly into one for I and one for Q.
+        'filter.order=1 formats.input="s8/7" formats.mu="u6/6" hardware.complex=true '
+        'hardware.channels=2 hardware.control="per_channel"',
         *soaks("", 'formats.input="u8/8" formats.output="s10/8" filter.order=4'),
         *(pytest.param(drawn(n), marks=pytest.mark.soak, id=f"drawn{n}") for n in range(40)),
     ],
