@@ -1,6 +1,8 @@
 """What several test files share: configurations, stimulus, and an oracle in exact fractions."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -57,6 +59,16 @@ def farrow_here(folder, *words):
             cli.main()
     set_handler(SIGTERM, handler)
     return subprocess.CompletedProcess(words, stop.value.code, out.getvalue(), errors.getvalue())
+
+
+def edited_copy(package, folder, right=None, wrong=None):
+    """Copy a package, and replace the pattern `right` in its Verilog if there is one."""
+    shutil.copytree(package, folder)
+    if right:
+        text, count = re.subn(right, wrong, (folder / "dut.v").read_text())
+        assert count
+        (folder / "dut.v").write_text(text)
+    return folder
 
 
 def lagrange_weights(order, mu):

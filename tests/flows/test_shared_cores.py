@@ -1,8 +1,6 @@
 """The evidence for folded, interleaved and per-channel cores: it passes them, and fails faults."""
 
 import json
-import re
-import shutil
 
 import numpy as np
 import pytest
@@ -21,7 +19,7 @@ from farrow.models import Config, InputError, Model
 from farrow.models.cores.channels import one_channel
 from farrow.models.designer import design
 from farrow.models.loop.waveform import Waveform
-from support import soaks
+from support import edited_copy, soaks
 from test_handoff_benches import make
 
 SMALL = "name=dut filter.order=1 formats.input=s6/5 formats.mu=u3/3"
@@ -52,12 +50,7 @@ def package(tmp_path_factory):
         if settings not in made:
             made[settings] = tmp_path_factory.mktemp("package")
             assemble(core(settings), made[settings], Settings(samples=8))
-        folder = shutil.copytree(made[settings], tmp_path_factory.mktemp("copy") / "core")
-        if right:
-            text, count = re.subn(right, wrong, (folder / "dut.v").read_text())
-            assert count
-            (folder / "dut.v").write_text(text)
-        return folder
+        return edited_copy(made[settings], tmp_path_factory.mktemp("copy") / "core", right, wrong)
 
     return copy
 

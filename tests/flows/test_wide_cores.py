@@ -1,7 +1,6 @@
 """Several samples in a clock: the bits are those of one, and the evidence fails their faults."""
 
 import re
-import shutil
 from fractions import Fraction
 from random import Random
 
@@ -20,7 +19,7 @@ from farrow.flows.verify import verify
 from farrow.flows.verify.formal.proofs import prove_core
 from farrow.models import Config, InputError, Model
 from farrow.models.designer import design
-from support import soaks
+from support import edited_copy, soaks
 from test_handoff_benches import make
 
 SMALL = "name=dut filter.order=1 formats.input=s6/5 formats.mu=u3/3"
@@ -94,12 +93,7 @@ def package(tmp_path_factory):
         if (key := (width, settings)) not in made:
             made[key] = tmp_path_factory.mktemp("package")
             assemble(core(*key), made[key], Settings(samples=8 * width))
-        folder = shutil.copytree(made[key], tmp_path_factory.mktemp("copy") / "core")
-        if right:
-            text, count = re.subn(right, wrong, (folder / "dut.v").read_text())
-            assert count
-            (folder / "dut.v").write_text(text)
-        return folder
+        return edited_copy(made[key], tmp_path_factory.mktemp("copy") / "core", right, wrong)
 
     return copy
 
