@@ -21,9 +21,10 @@ from .attack.trials import Trial, trials
 from .attack.vectors import read_rows, record, replayed
 from .dut.description import DUT_FILE, Description
 from .dut.harness import Harness
+from .dut.pins import NeverKnown
 from .dut.session import Died, Session
 from .dut.sources import compile_sources
-from .dut.wiring import NeverKnown, wire
+from .dut.wiring import wire
 from .measure.interpolator import measure
 from .measure.reference import Judged, of_measured
 from .measure.stated import align, checkable, with_binding_formats
@@ -203,8 +204,8 @@ class Campaign:
 
 def _has_plain_mu(config: Config) -> bool:
     """Whether the core is of the sort whose formats and kernel can be measured."""
-    spec = config.filter
-    return config.core == "interpolator" and spec.fixed_mu is None and not spec.half_bands
+    core = core_for(config)
+    return bool(core.controls) and core.control_kind == "mu" and not config.filter.half_bands
 
 
 def _handshake_notes(harness: Harness, period: int) -> list[str]:

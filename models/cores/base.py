@@ -83,6 +83,8 @@ class Core(ABC):
     forgets = False
     takes_half_bands = False
     feed: Feed = "stream"
+    control_kind: str | None = None  # "mu" or "delay", where `s_axis_tuser` is just that
+    control_range: tuple[int, int] | None = None  # the codes past which it clamps its control
     has_loop = False  # its own outputs steer it, so its design has a `Loop`
 
     def __init__(self, config: Config) -> None:

@@ -70,6 +70,7 @@ class _State(State):
 class Delay(Core):
     is_one_for_one = forgets = takes_half_bands = True
     feed = "windows"
+    control_kind = "delay"
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -95,6 +96,7 @@ class Delay(Core):
         # The ends of the range, as codes.
         self.shortest = math.ceil((delay - 1) / self.format.lsb)
         self.longest = config.delay.max << self.format.fraction
+        self.control_range = self.shortest, self.longest
         self.longest_whole = self.longest - self.shortest >> self.format.fraction
 
     @property

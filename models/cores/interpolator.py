@@ -30,6 +30,7 @@ class _State(State):
 
 class Interpolator(Core):
     is_one_for_one = forgets = takes_half_bands = True
+    control_kind = "mu"
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ....cocotb_tests.bench.plan import Traffic
 from ....models.cores import core_for
-from ....models.cores.delay import Delay
 from ..dut.harness import Harness, Run, Seen, around
 from ..dut.session import Died
 from ..measure.reference import Judged, Reference
@@ -186,7 +185,7 @@ class Examiner:
         said += f" on {(harness.known.samples or [])[field]}" * (len(harness.samples) > 1)
         said += f" in channel {channel}" * (harness.turn > 1)
         if harness.mus:
-            name = "D" if isinstance(core_for(self.reference.design.config), Delay) else "μ"
+            name = "D" if core_for(self.reference.design.config).control_kind == "delay" else "μ"
             said += f" at {name} = {self._mu(judged.mu[row])}"
         at, clock = judged.at[row], seen.left_at[judged.at[row]]
         got = (

@@ -11,7 +11,6 @@ from ....cocotb_tests.cases import case_names, case_rng, make_case
 from ....cocotb_tests.stimulus.signals import Samples, Stimulus
 from ....models.analysis.response import tap_weights
 from ....models.cores import core_for
-from ....models.cores.delay import Delay
 from ..dut.harness import STEADY, Harness, Run
 from ..measure.reference import Judged, Reference
 
@@ -116,8 +115,8 @@ def trials(
     def run(signal: Samples, traffic: Traffic = STEADY) -> Run:
         codes = signal.codes[:, np.arange(harness.lanes) % signal.codes.shape[1]]
         mu = signal.control + reference.mu_low if core.controls else 0
-        if isinstance(core, Delay) and not known.bit_exact:  # only ours promise to clamp
-            mu = np.clip(mu, core.shortest, core.longest)
+        if core.control_range and not known.bit_exact:  # only ours promise to clamp
+            mu = np.clip(mu, *core.control_range)
         made = harness.run(codes, mu, traffic)
         made = replace(made, mu=np.roll(made.mu, reference.lag - reference.mu_lag))
         return made.with_mu(low + (high - low) * 3 // 8) if known.mu_steady else made
@@ -132,7 +131,7 @@ def trials(
         name: run(case(name, _SAMPLES * (6 if name == "random" else 1))[0][0]) for name in names
     }
     searches, budget = False, max(_LOUD_SAMPLES // period // harness.lanes, _SAMPLES)
-    if core.rate == 1 and not isinstance(core, Delay) and not design.stages:
+    if core.rate == 1 and core.control_kind != "delay" and not design.stages:
         stimulus = Stimulus(design, _SAMPLES, case_rng("corners", seed))
         runs |= {"corners": run(_corners(stimulus)), "brink": run(_brink(stimulus, reference))}
         if searches := is_aligned and not known.mu_steady and bool(core.controls):

@@ -14,8 +14,8 @@ from ....models.errors import InputError
 from ....models.fixed.formats import Format
 from ..dut.description import Description, NeedsHint
 from ..dut.harness import Harness, around
+from ..dut.pins import choose_reading
 from ..dut.session import Died
-from ..dut.wiring import choose_reading
 from .kernels import Fit, Match, Readings, candidates, fit_matrix, plain_gains, plainest, ranked
 from .probes import Probe, measure_formats, mu_lags, sample_lags, with_mu_range
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ....models.config import Config
 from ....models.cores import core_for
-from ....models.cores.delay import Delay
 from ....models.design import Design
 from ....models.errors import InputError
 from ....models.kernels import Kernel
@@ -62,7 +61,7 @@ def _with_all_formats(harness: Harness, config: Config) -> Harness:
             raise InputError(f"{has} for what the configuration says is {form}")
     if harness.known.bit_exact and harness.lanes != (lanes := config.hardware.lanes):
         raise InputError(f"the module has {harness.lanes} lanes, and the configuration {lanes}")
-    direction = mu and ("earlier" if isinstance(core_for(config), Delay) else "later")
+    direction = mu and ("earlier" if core_for(config).control_kind == "delay" else "later")
     harness = harness.having(input_format=formats.input, output_format=formats.output, gain=1.0)
     return harness.having(mu_format=mu, mu_direction=direction)
 
@@ -71,10 +70,9 @@ def align(harness: Harness, stated: Design, rng: np.random.Generator) -> Aligned
     harness = _with_all_formats(harness, stated.config)
     core, known, formats = core_for(stated.config), harness.known, stated.config.formats
     one, taps, rate = 1 << formats.mu.fraction, stated.whole.taps, float(core.rate)
-    if isinstance(core, Delay):
-        harness = replace(
-            harness, mu_range=(core.shortest, min(core.longest, core.shortest + 4 * one))
-        )
+    if core.control_range:
+        low, high = core.control_range
+        harness = replace(harness, mu_range=(low, min(high, low + 4 * one)))
     elif core.controls:
         harness = replace(harness, mu_range=(0, one - 1))
     middle = (formats.input.min_code + formats.input.max_code + 1) // 2
