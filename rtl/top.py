@@ -10,13 +10,13 @@ from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.designer.timing import frames
 from . import cores, parallel
-from .blocks.counter import counted
+from .blocks.counter import counted, counter
 from .blocks.frames import beat_release, beat_wait, frame_timer, rate_check
 from .blocks.skid_buffer import input_ready, skid_buffer, stall_control
-from .blocks.turns import output_turn, turn_check, turn_control
+from .blocks.turns import turn_check, turn_control
 from .callers import quick_callers
 from .cores import Body, Wiring
-from .datapath.companions import Companions
+from .datapath.companions import later
 from .datapath.lanes import Beat
 from .module import Call, module, with_names
 from .parallel.keep import with_counts
@@ -38,8 +38,9 @@ def _core(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
         return body(design, wiring)
     others = {name: signal for name, signal in result.sideband.items() if name != "tid"}
     instances, accepting = body(design, replace(wiring, result=replace(result, sideband=others)))
-    ports, channels = (result.valid, result.sideband["tid"]), design.config.hardware.channels
-    return [*instances, output_turn(*wiring.clocking, *ports, channels=channels)], accepting
+    ports = *wiring.clocking, result.valid, result.sideband["tid"], flag()
+    channels = design.config.hardware.channels
+    return [*instances, counter(*ports, length=channels, label="output_turn")], accepting
 
 
 def _in_turn(
@@ -93,18 +94,16 @@ def _in_frames(
     in_time, arrival, waiting, result_valid = flag(), like(clock), flag(), flag()
     instances.append(rate_check(clk, rst, clock, source.valid, in_time, arrival, overrun))
     source, checks = _in_turn(design, free, replace(source, valid=in_time), out_of_turn)
-    held = Companions("input_hold", "The last beat.", free._replace(enable=source.valid))
-    for name, signal in ({"tdata": source.data} | source.sideband).items():
-        held.add(name, signal)
-    beat = Beat(waiting, held.at("tdata", 1), {name: held.at(name, 1) for name in source.sideband})
-    instances += [*checks, *held.instances(), beat_wait(clk, rst, enable, source.valid, waiting)]
+    taking, ports = free._replace(enable=source.valid), {"tdata": source.data} | source.sideband
+    held, hold = later(taking, "input_hold", "The last beat.", ports, 1)
+    beat = Beat(waiting, held.pop("tdata"), held)
+    instances += [*checks, *hold, beat_wait(clk, rst, enable, source.valid, waiting)]
 
     clocking = Clocking(clk, rst, enable)
     instances += _core(design, Wiring(clocking, beat, replace(result, valid=result_valid)))[0]
-    arrivals = Companions("arrivals", "When in its frame each beat came.", clocking)
-    arrivals.add("arrival", arrival)
-    ports = clock, arrivals.at("arrival", frames(design)), result_valid, result.valid
-    instances += [*arrivals.instances(), beat_release(clk, *ports)]
+    note = "When in its frame each beat came."
+    came, stages = later(clocking, "arrivals", note, {"arrival": arrival}, frames(design))
+    instances += [*stages, beat_release(clk, clock, came["arrival"], result_valid, result.valid)]
     return with_names(instances, {"enable": enable, "result_tvalid": result_valid})
 
 

@@ -23,7 +23,7 @@ def counter(
 ) -> Instance:
     """Counts round and round. last is high at the highest count."""
     value, at_end = vector(len(count), reset_to=first), MyhdlSignal(first == length - 1)
-    before_last = length - 2
+    before_last = max(length - 2, 0)
 
     @always_seq(clk.posedge, rst)
     def advance() -> None:

@@ -28,46 +28,26 @@ def turn_check(
     channels: int,
 ) -> Instance:
     """Passes a beat only if its tid is the channel whose turn it is. So channels never swap."""
-    expected, last_channel = vector(len(tid)), channels - 1
+    expected, is_awaited, unused_last = vector(len(tid)), flag(), flag()
 
     @always_comb
     def compare() -> None:
-        in_turn.next = valid and tid == expected
+        is_awaited.next = valid and tid == expected
         is_first.next = expected == 0
-
-    @always_seq(clk.posedge, rst)
-    def follow() -> None:
-        if ready and valid:
-            if not in_turn:
-                out_of_turn.next = True
-            elif expected == last_channel:
-                expected.next = 0
-            else:
-                expected.next = expected + 1
-
-    return compare, follow
-
-
-@module
-def output_turn(
-    clk: Signal, rst: Signal, enable: Signal, valid: Signal, tid: Signal, *, channels: int
-) -> Instance:
-    """The outputs leave in turn, so a counter gives their tid."""
-    channel, last_channel = vector(len(tid)), channels - 1
-
-    @always_seq(clk.posedge, rst)
-    def follow() -> None:
-        if enable and valid:
-            if channel == last_channel:
-                channel.next = 0
-            else:
-                channel.next = channel + 1
 
     @always_comb
     def show() -> None:
-        tid.next = channel
+        in_turn.next = is_awaited
 
-    return follow, show
+    @always_seq(clk.posedge, rst)
+    def alarm() -> None:
+        if ready and valid and not is_awaited:
+            out_of_turn.next = True
+
+    turn = counter(
+        clk, rst, ready, is_awaited, expected, unused_last, length=channels, label="turn"
+    )
+    return compare, show, alarm, turn
 
 
 @module

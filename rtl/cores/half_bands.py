@@ -13,7 +13,7 @@ from ..blocks.turns import Turns
 from ..blocks.window import window, window_in_turn
 from ..datapath.assembly import Assembly, concatenated
 from ..datapath.bits import Bits
-from ..datapath.companions import Companions
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, datapath
 from ..module import prefixed
 from ..signals import Clocking, Instance, Signal, flag, like, part, vector
@@ -74,16 +74,13 @@ def _doubler(stage: Design, clocking: Clocking, beat: Beat) -> tuple[Beat, list[
         takes, instances = gated(clocking.enable, beat.valid, "takes")
         bits = len(beat.data) + (taps - 1) * word
         line, windows = recent(stage, clocking, beat.valid, takes, beat.data, bits)
-        after, ages = (
-            Companions("window_stage", "A beat is in the window.", clocking),
-            by_age(line, word),
-        )
-        after.add("valid", beat.valid, reset=True)
+        note, ages = "A beat is in the window.", by_age(line, word)
+        after, waiting = later(clocking, "window_stage", note, {"valid": beat.valid}, 1)
         sources = [
-            Beat(after.at("valid", 1), ages[n : n + taps], {"whole": ages[n + taps // 2]})
+            Beat(after["valid"], ages[n : n + taps], {"whole": ages[n + taps // 2]})
             for n in range(len(beat.data) // word)
         ]
-        instances += windows + after.instances()
+        instances += windows + waiting
     results = [_result(stage, source.sideband) for source in sources]
     for n, (source, result) in enumerate(zip(sources, results, strict=True)):
         with prefixed(f"age{n}" * (len(sources) > 1)):
@@ -92,17 +89,12 @@ def _doubler(stage: Design, clocking: Clocking, beat: Beat) -> tuple[Beat, list[
     return Beat(results[0].valid, samples), [*instances, pairing]
 
 
-def doubled(
-    design: Design, clocking: Clocking, beat: Beat, flags: tuple[str, ...] = ()
-) -> tuple[Beat, list[Instance]]:
-    """Pass samples without padding through the half-bands. Of the sideband, `flags` are reset."""
+def doubled(design: Design, clocking: Clocking, beat: Beat) -> tuple[Beat, list[Instance]]:
+    """Pass samples without padding through the half-bands."""
     if not design.half_bands:
         return beat, []
-    beside = Companions("half_band_stages", "What waits for the half-band filters.", clocking)
-    for name, signal in beat.sideband.items():
-        beside.add(name, signal, reset=name in flags)
-    sideband = {name: beside.at(name, half_band_frames(design)) for name in beat.sideband}
-    instances = beside.instances()
+    note, clocks = "What waits for the half-band filters.", half_band_frames(design)
+    sideband, instances = later(clocking, "half_band_stages", note, beat.sideband, clocks)
     for number, stage in enumerate(design.half_bands, 1):
         with prefixed(f"half_band{number}"):
             beat, made = _doubler(stage, clocking, beat)
@@ -139,7 +131,7 @@ def farrow_stage(
         flags = {"valid": output.valid} | ({} if leaves is None else {"leaves": leaves})
         flags |= {"moves": moves} if design.config.hardware.turn > 1 else {}
         beside = flags | {"mu": mu} | output.sideband
-        taken, instances = doubled(design, clocking, Beat(takes, taken.data, beside), tuple(flags))
+        taken, instances = doubled(design, clocking, Beat(takes, taken.data, beside))
         late = taken.sideband
         moves, mu, leaves = late.get("moves"), late["mu"], late.get("leaves")
         output = Beat(late["valid"], mu, {name: late[name] for name in output.sideband})
@@ -148,10 +140,10 @@ def farrow_stage(
 
     word, extras = len(taken.data) // design.whole.factor, {"leaves": leaves}
     if in_ram:  # the datapath keeps the samples, and needs only the newest
-        after = Companions("window_stage", "The window has a new sample.", clocking)
-        after.add("taken", takes, reset=True)
-        taps, extras["taken"] = [like(taken.data)], after.at("taken", 1)
-        instances += [*after.instances(), window(*clocking[:2], takes, taken.data, taps[0])]
+        note = "The window has a new sample."
+        after, stage = later(clocking, "window_stage", note, {"taken": takes}, 1)
+        taps, extras = [like(taken.data)], extras | after
+        instances += [*stage, window(*clocking[:2], takes, taken.data, taps[0])]
         if count := len(design.half_bands):
             lane = design.farrow.config.formats.input.word
             pieces = [part(t, n, lane) for n in range(0, word, lane) for t in by_age(taps[0], word)]

@@ -7,7 +7,7 @@ from ..blocks.counter import both, counted, gated
 from ..blocks.nco import exact_step, nco
 from ..blocks.packets import last_of_sample, packet_closer
 from ..blocks.steering import steering, step_select
-from ..datapath.companions import Companions
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, without_padding
 from ..signals import HIGH, Constant, Instance, Signal, flag, like, vector
 from . import Wiring
@@ -31,18 +31,15 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     arrived |= {name: signal for name, signal in source.sideband.items() if name == "tlast"}
     sideband = {name: flag() for name in wiring.result.sideband}
     if keys.runtime_rate:
-        note = "What comes with the step, and waits for it."
-        beside = Companions("input_stages", note, clocking._replace(enable=ready))
-        for name, signal in arrived.items():
-            beside.add(name, signal, reset=name == "valid")
-            arrived[name] = beside.at(name, STEERING_STAGES)
+        waiting, note = clocking._replace(enable=ready), "What comes with the step, and waits."
+        arrived, stages = later(waiting, "input_stages", note, arrived, STEERING_STAGES)
         fraction, asked = keys.step_bits, (source.sideband["step"], source.sideband["nudge"])
         step, nudge, nudged = (vector(keys.step_format.word + 1) for _ in range(3))
         plain, raised, nudged_raised = like(asked[0]), flag(), flag()
         limits = {"least": core.least_step, "least_nudged": core.least_nudged_step}
         choices = plain, raised, nudged, nudged_raised
         instances += [
-            *beside.instances(),
+            *stages,
             steering(clk, ready, *asked, plain, nudge, nudged, raised, nudged_raised, **limits),
             step_select(clk, enable, takes, wants, *choices, step, sideband["clamped"]),
         ]
@@ -58,15 +55,15 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     instances.append(
         nco(*clocking, *ports, fraction=fraction, repeats=repeats, skips=skips, early=early)
     )
-    after = Companions("nco_stage", "What the NCO did a clock ago.", clocking)
 
     leaves = flag() if core.holds_outputs else None
     if "tlast" in arrived and turn > 1:
-        after.add("last", last, reset=True)
-        marked, ends = flag(), after.at("last", 1)
+        note = "Whether the NCO ended a turn a clock ago."
+        after, stage = later(clocking, "nco_stage", note, {"last": last}, 1)
+        marked, ends = flag(), after["last"]
         takes_last, used = gated(takes, last, "turn_taken"), gated(strobe, ends, "turn_given")
         marks = takes_last[0], arrived["tlast"], wants, used[0], marked
-        instances += [*takes_last[1], *used[1], last_of_sample(*clocking, *marks)]
+        instances += [*stage, *takes_last[1], *used[1], last_of_sample(*clocking, *marks)]
         instances.append(both(marked, ends, sideband["tlast"], label="turn_marked"))
     elif "tlast" in arrived:
         marks = (
@@ -79,6 +76,5 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
         instances.append(last_of_sample(*clocking, *marks))
     if core.holds_outputs:
         instances.append(packet_closer(*clocking, HIGH, strobe, sideband["tlast"], due, leaves))
-    instances += after.instances()
     taken, output = Beat(takes, arrived["sample"]), Beat(strobe, mu, sideband)
     return instances + farrow_stage(design, wiring, moves, taken, output, leaves), ready

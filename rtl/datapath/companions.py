@@ -8,6 +8,7 @@ from .assembly import Assembly, only_if
 from .stages import at
 
 Flags = Callable[[str, int], Signal]  # gives `valid`, `taken` or `count` in a stage
+_ACTING = "valid", "taken", "strobe", "moves", "leaves", "last"
 
 
 class Companions:
@@ -54,3 +55,13 @@ class Companions:
         source.registers("flags", "", only_if(["enable"], bodies[True]), reset=True)
         source.registers("sideband", "These need no reset", only_if(["enable"], bodies[False]))
         return [source.module().joined(ports)]
+
+
+def later(
+    clocking: Clocking, name: str, note: str, signals: dict[str, Signal], clocks: int
+) -> tuple[dict[str, Signal], list[Instance]]:
+    """Return the signals some clocks later. Those that make the core act are reset."""
+    beside = Companions(name, note, clocking)
+    for label, signal in signals.items():
+        beside.add(label, signal, reset=label in _ACTING)
+    return {label: beside.at(label, clocks) for label in signals}, beside.instances()

@@ -8,11 +8,12 @@ from ..cores import Wiring
 from ..cores.half_bands import by_age
 from ..datapath.assembly import Assembly, only_if
 from ..datapath.bits import Bits
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, Sample, abreast
 from ..module import module, prefixed
 from ..signals import Clocking, Instance, Signal, flag, like, part, vector
 from .gearbox import gearbox
-from .half_bands import halver, later
+from .half_bands import halver
 from .phases import input_phases, output_phases
 
 _INTEGRATOR = """\

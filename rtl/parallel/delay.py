@@ -10,10 +10,11 @@ from ..cores import Wiring
 from ..cores.half_bands import by_age, selected
 from ..datapath.assembly import Assembly, concatenated, only_if
 from ..datapath.bits import Bits
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, Sample, abreast
 from ..module import module, prefixed
 from ..signals import Bundle, Clocking, Constant, Instance, Signal, flag, part, vector
-from .half_bands import doubled, later
+from .half_bands import doubled
 
 _WRITER = """\
 Ring writer: turns the samples of a beat round to their banks, and says where its last slot lies.

@@ -7,21 +7,11 @@ from ...models.design import Design
 from ...models.designer.timing import frames, scheduled
 from ..blocks.phases import phase_select
 from ..cores.half_bands import by_age, paired
-from ..datapath.companions import Companions
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, Sample, abreast
 from ..module import module, prefixed
 from ..signals import Clocking, Instance, Signal, flag, like, part, vector
 from .lines import history, newest_first
-
-
-def later(
-    clocking: Clocking, name: str, note: str, signals: dict[str, Signal], clocks: int
-) -> tuple[dict[str, Signal], list[Instance]]:
-    """Return the signals some clocks later. Those named `valid` or `strobe` are reset."""
-    beside = Companions(name, note, clocking)
-    for label, signal in signals.items():
-        beside.add(label, signal, reset=label in ("valid", "strobe"))
-    return {label: beside.at(label, clocks) for label in signals}, beside.instances()
 
 
 def _doubler(stage: Design, clocking: Clocking, beat: Beat) -> tuple[Beat, list[Instance]]:

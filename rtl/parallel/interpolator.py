@@ -4,10 +4,11 @@ from ...models.design import Design
 from ...models.designer.timing import scheduled
 from ..cores import Wiring
 from ..cores.half_bands import by_age, selected
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, Sample, abreast
 from ..module import prefixed
 from ..signals import Instance, Signal, part
-from .half_bands import doubled, later
+from .half_bands import doubled
 from .lines import history
 
 

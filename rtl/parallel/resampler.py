@@ -7,11 +7,12 @@ from ..blocks.steering import steering
 from ..cores import Wiring
 from ..cores.half_bands import by_age
 from ..datapath.assembly import Assembly
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, Sample, abreast
 from ..module import module
 from ..signals import Clocking, Instance, Signal, flag, part, vector
 from .gearbox import gearbox
-from .half_bands import doubled, later
+from .half_bands import doubled
 from .lines import history, slide
 from .phases import Steering, output_phases
 

@@ -10,10 +10,10 @@ from ..blocks.timing_loop import period_queue
 from ..cores import Wiring
 from ..cores.half_bands import by_age
 from ..cores.symbol_sync import check_delay, loop_filter
+from ..datapath.companions import later
 from ..datapath.lanes import Beat, Sample, abreast, companions
 from ..signals import HIGH, Clocking, Instance, Signal, flag, like, part, vector
 from .gearbox import gearbox
-from .half_bands import later
 from .lines import history, newest_first, slide
 from .symbol_times import age_bits, point_slots, symbol_times
 
