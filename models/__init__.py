@@ -8,10 +8,18 @@ from .errors import FarrowError, InputError
 if TYPE_CHECKING:
     from .config import Config
     from .model import Model
+    from .tracking.clocks import Clocks, Source
+    from .tracking.follower import Timing
 
-__all__ = ["Config", "FarrowError", "InputError", "Model"]
+__all__ = ["Clocks", "Config", "FarrowError", "InputError", "Model", "Source", "Timing"]
 
-_MODULES = {"Config": ".config", "Model": ".model"}
+_MODULES = {
+    "Clocks": ".tracking.clocks",
+    "Config": ".config",
+    "Model": ".model",
+    "Source": ".tracking.clocks",
+    "Timing": ".tracking.follower",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from .kernels import Kernel
 from .kernels.cascade import Cascade
 from .loop.design import Loop
 from .structures.graph import Operators
+from .tracking.design import Tracker
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Design:
     error_bound_lsb: float
     loop: Loop | None = None
     stages: tuple["Design", ...] = ()  # with half-bands: each stage by itself, from the input on
+    tracker: Tracker | None = None
 
     @property
     def farrow(self) -> "Design":

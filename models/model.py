@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from .backends.fast import COMPILE_AFTER_SAMPLES, shared_fast
 from .config import Config
 from .cores import core_for
+from .cores.async_resampler import TrackedState
 from .cores.base import Datapath, Emitted, State
 from .cores.layout import to_lanes
 from .design import Design
 from .designer import design
 from .errors import InputError, suggest
 from .fixed.codes import Codes, as_numbers, check_codes, quantise
+from .tracking.follower import Timing
 
 Engine = Literal["fast", "fxpmath"]
 
@@ -100,15 +102,20 @@ class Model:
             status[name] = codes * float(form.lsb) if self._are_values and name != "tid" else codes
         return status
 
-    def process(self, x: ArrayLike, control: ArrayLike | None = None) -> NDArray[Any]:
+    def process(self, x: ArrayLike, control: ArrayLike | Timing | None = None) -> NDArray[Any]:
         """Pass the next samples through, with one control for all, one for each, or none.
 
         Floats are values and integers are raw codes, for samples and control alike. The output is
         of the samples' kind: float64, complex128 or int64. Samples run along the first axis, then
         channels, then I and Q unless complex. Where channels keep their own time, the outputs come
         in one list, and `status["tid"]` has the channel of each. A refused call changes nothing.
+
+        On two clocks the control is a `Timing`, or none for ideal clocks, and each pull gets one
+        output.
         """
         lanes, restore = to_lanes(x, self.config.hardware)
+        if isinstance(control, Timing):
+            return restore(self._timed(lanes, control))
         width = self.config.hardware.beat_lanes if self._core.merges_channels else lanes.shape[1]
         if is_column := self._is_first_control_alone(control, len(lanes)):
             control = np.asarray(control)[:, None]
@@ -142,12 +149,26 @@ class Model:
         if cuts:
             with ThreadPoolExecutor(len(cuts)) as pool:
                 spans += pool.map(from_the_middle, [head, *cuts], cuts)
+        self._had_column = is_column
+        return restore(self._kept(spans, are_values))
 
-        self._stream, self._are_values, self._had_column = spans[-1].stream, are_values, is_column
+    def _timed(self, lanes: NDArray[Any], timing: Timing) -> NDArray[Any]:
+        if not isinstance(stream := copy.copy(self._stream), TrackedState):
+            raise InputError('a Timing is only for core = "async_resampler"')
+        are_values = lanes.dtype.kind == "f"
+        scale = float(self.config.formats.output.lsb) if are_values else 1
+        codes, clipped = self._sample_codes(lanes, 0, compiled=False)
+        span = _Span(stream, np.empty((np.size(timing.pulls), lanes.shape[1]), type(scale)))
+        span.add(stream.timed(codes, timing), clipped, scale, compiled=False)
+        return self._kept([span], are_values)
+
+    def _kept(self, spans: list[_Span], are_values: bool) -> NDArray[Any]:
+        """Make a finished call's state the model's, and return its outputs."""
+        self._stream, self._are_values = spans[-1].stream, are_values
         self._status = [status for span in spans for status in span.status]
         self.clipped += sum(span.clipped for span in spans)
         self.saturated += sum(span.saturated for span in spans)
-        return restore(spans[-1].output[: spans[-1].done])
+        return spans[-1].output[: spans[-1].done]
 
     def _cuts(self, count: int, head: int, memory: int, width: int) -> list[int]:
         """Return where each span of a call ends. All but the first have a thread."""
@@ -157,7 +178,7 @@ class Model:
             return [count]
         return [head + (count - head) * n // threads for n in range(threads + 1)]
 
-    def process_codes(self, codes: Codes, control: Codes | None) -> Codes:
+    def process_codes(self, codes: Codes, control: Codes | Timing | None) -> Codes:
         """Like `process`, for codes that already have a column for each lane."""
         outputs = self.process(np.asarray(codes, np.int64), control)
         return outputs[:, None] if outputs.ndim < np.ndim(codes) else outputs

@@ -27,6 +27,7 @@ from ...models.kernels import Kernel
 from ...models.loop.design import Loop
 from ...models.structures.graph import Operators
 from ...models.text.opening import open_text
+from ...models.tracking.design import Tracker
 
 MANIFEST = "manifest.json"
 MANIFEST_VERSION = 1
@@ -108,6 +109,7 @@ class Manifest:
             **_arithmetic(design),
             **({"stages": list(map(_stage, design.stages))} if design.stages else {}),
             **({"loop": design.loop.constants()} if design.loop else {}),
+            **({"tracker": design.tracker._asdict()} if design.tracker else {}),
         }
 
     def to_json(self) -> str:
@@ -144,11 +146,11 @@ class Manifest:
                 f"{MANIFEST_VERSION}; a newer farrow may be needed"
             )
         config = Config.from_dict(data["config"])
-        config = Config.from_dict(data["config"])
         design = replace(
             _design(config, data, data["netlist"]),
             loop=Loop.from_manifest(data) if core_for(config).has_loop else None,
             stages=tuple(_stages(config, data)) if config.filter.half_bands else (),
+            tracker=Tracker.from_data(data["tracker"]) if core_for(config).has_two_clocks else None,
         )
         files = data["verilog"], data["vhdl"]
         if not all(isinstance(f, list) and all(isinstance(n, str) for n in f) for f in files):

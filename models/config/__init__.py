@@ -20,6 +20,7 @@ from .names import check_name
 from .resampler import Positive, ResamplerKeys
 from .section import Section, override, read_toml
 from .sync import SyncKeys
+from .tracking import TrackingKeys
 
 CONFIG_VERSION = 1
 MAX_PORT_WORD = 32
@@ -33,6 +34,13 @@ MAX_DELAY = 1 << 20
 MAX_MANIFEST_CHARACTERS = 1 << 26
 
 Target = Literal["asic", "ice40", "up5k", "ecp5", "xilinx"]
+CoreName = Literal[
+    "interpolator",
+    "delay",
+    "resampler",
+    "symbol_sync",
+    "async_resampler",
+]
 Goal = Literal["balanced", "area", "speed"]
 
 
@@ -182,8 +190,13 @@ class DelayKeys(Section):
     per_beat: bool = False
 
 
-# The core that reads each section.
-_CORE_SECTIONS = {"delay": "delay", "resampler": "resampler", "sync": "symbol_sync"}
+# The cores that read each section.
+_CORE_SECTIONS = {
+    "delay": ("delay",),
+    "resampler": ("resampler", "async_resampler"),
+    "sync": ("symbol_sync",),
+    "tracking": ("async_resampler",),
+}
 
 
 def _known_version(version: int) -> int:
@@ -194,7 +207,8 @@ def _known_version(version: int) -> int:
 
 def _without_implied_clocks(keys: dict[str, Any]) -> dict[str, Any]:
     """A written configuration must still follow an edit of its clock or its rates."""
-    if isinstance(hardware := keys.get("hardware"), dict) and hardware.get("clock_hz"):
+    hardware, has_two_clocks = keys.get("hardware"), keys.get("core") in _CORE_SECTIONS["tracking"]
+    if isinstance(hardware, dict) and (hardware.get("clock_hz") or has_two_clocks):
         hardware.pop("clocks_per_sample", None)
     return keys
 
@@ -234,27 +248,29 @@ class Config(Section):
 
     format_version: Annotated[int, AfterValidator(_known_version)] = CONFIG_VERSION
     name: Annotated[str, AfterValidator(check_name)] = "farrow"
-    core: Literal["interpolator", "delay", "resampler", "symbol_sync"] = "interpolator"
+    core: CoreName = "interpolator"
     filter: Filter = Filter()
     formats: Formats = Formats()
     hardware: Hardware = Hardware()
     delay: DelayKeys = DelayKeys()
     resampler: ResamplerKeys = ResamplerKeys()
     sync: SyncKeys = SyncKeys()
+    tracking: TrackingKeys = TrackingKeys()
 
     @model_validator(mode="after")
     def _check_cores_keys(self) -> Self:
         for section in self._idle_sections:
             if getattr(self, section) != type(self).model_fields[section].default:
-                raise InputError(f'[{section}] needs core = "{_CORE_SECTIONS[section]}"')
-        if self.core != "resampler":  # which reports its aliases over that band
+                raise InputError(f'[{section}] needs core = "{_CORE_SECTIONS[section][0]}"')
+        if not self.reads("resampler"):  # a resampler reports its aliases over that band
             self.filter.refuse_unread_bandwidth()
         if self.formats.delay and self.core != "delay":
             raise InputError('formats.delay needs core = "delay"')
         if self.filter.structure == "transposed" and self.core != "resampler":
             raise InputError('the transposed structure needs core = "resampler"')
-        if self.hardware.clock_hz:
-            folded = _implied(self.hardware, clocks_per_sample=self._clocks_between_beats())
+        if self.hardware.clock_hz or self.reads("tracking"):
+            clocks = self._frame_clocks if self.reads("tracking") else self._clocks_between_beats
+            folded = _implied(self.hardware, clocks_per_sample=clocks())
             self.__dict__["hardware"] = folded
             Hardware.from_dict(folded.to_dict())
         is_free = "structure" not in self.filter.model_fields_set and not self.formats.nodes
@@ -262,6 +278,22 @@ class Config(Section):
             # A shared multiplier does half the work in a structure that pre-adds its taps.
             self.__dict__["filter"] = _implied(self.filter, structure="auto")
         return self
+
+    def _frame_clocks(self) -> int:
+        hardware = self.hardware
+        clocks = min(self.tracking.lockstep(self.resampler).clocks, MAX_CLOCKS_PER_SAMPLE)
+        refused = {
+            "clock_hz": hardware.clock_hz,
+            "clocks_per_sample": hardware.clocks_per_sample not in (1, clocks),
+            "samples_per_clock": hardware.samples_per_clock > 1,
+            "pipeline": hardware.pipeline,
+        }
+        for key in (key for key, is_set in refused.items() if is_set):
+            raise InputError(
+                f'hardware.{key} does not go with core = "{self.core}", whose schedule follows '
+                "from tracking.output_clock"
+            )
+        return clocks
 
     def _clocks_between_beats(self) -> int:
         hardware, keys = self.hardware, self.resampler
@@ -285,9 +317,12 @@ class Config(Section):
             )
         return clocks
 
+    def reads(self, section: str) -> bool:
+        return self.core in _CORE_SECTIONS[section]
+
     @property
     def _idle_sections(self) -> list[str]:
-        return [section for section, core in _CORE_SECTIONS.items() if core != self.core]
+        return [section for section in _CORE_SECTIONS if not self.reads(section)]
 
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Self:

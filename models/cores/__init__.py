@@ -8,6 +8,7 @@ from importlib import import_module
 from types import ModuleType
 
 from ..config import Config
+from .async_resampler import AsyncResampler
 from .base import Core
 from .decimator import Decimator
 from .delay import Delay
@@ -21,6 +22,7 @@ CORES: dict[str, type[Core]] = {
     "resampler": Resampler,
     "decimator": Decimator,
     "symbol_sync": SymbolSync,
+    "async_resampler": AsyncResampler,
 }
 
 

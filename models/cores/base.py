@@ -45,6 +45,7 @@ class Places(NamedTuple):
     # [m]: the input after which a further output is certain, if that may be later than the source
     settled: Codes | None = None
     channels: Codes | None = None  # [m], where each output belongs to one channel alone
+    gains: tuple[Codes, int] | None = None  # [m] and their divisor, where outputs are faded
 
     def under(self, output: int) -> list[int]:
         """Return the inputs under one output's kernel, oldest first."""
@@ -85,6 +86,7 @@ class Core(ABC):
     feed: Feed = "stream"
     control_kind: str | None = None  # "mu" or "delay", where `s_axis_tuser` is just that
     control_range: tuple[int, int] | None = None  # the codes past which it clamps its control
+    has_two_clocks = False  # its design has a `Tracker`, and its model takes a `Timing`
     has_loop = False  # its own outputs steer it, so its design has a `Loop`
 
     def __init__(self, config: Config) -> None:

@@ -42,7 +42,7 @@ def merged(runs: list[Emitted]) -> Emitted:
 
 def merged_places(each: list[Places]) -> Places:
     order, channels = _order([places.sources for places in each])
-    *columns, _ = zip(*each, strict=True)
+    *columns, _, _ = zip(*each, strict=True)
     taps, mu, sources, settled = (np.concatenate(column)[order] for column in columns)
     return Places(taps, mu, sources, settled, channels)
 

@@ -34,7 +34,7 @@ def _scaled_output(
         each = zip(np.hsplit(codes, channels), control.T, strict=True)
         totals, divisors = zip(*(_scaled_output(design, *own) for own in each), strict=True)
         return np.hstack(totals), divisors[0]
-    taps, mus, *_, owners = places or core.places(design, codes, control)
+    taps, mus, _, _, owners, _ = places or core.places(design, codes, control)
     bits = formats.mu.fraction
     if doublings := len(design.config.filter.half_bands_before or ()):
         bits -= doublings
@@ -76,8 +76,11 @@ def error_lsb(
     output = formats.output
     if formats.overflow == "saturate":
         total = np.clip(total, output.min_code * divisor, output.max_code * divisor)
-    error = got.astype(object) * divisor - total
+    gains, whole = places.gains if places and places.gains else (np.ones(len(got), int), 1)
+    gains = gains.astype(object)[:, None]
+    error = got.astype(object) * divisor * whole - total * gains
     if formats.overflow == "wrap":
-        turn = divisor << output.word
+        turn = np.maximum(gains, 1) * divisor << output.word
         error = (error + turn // 2) % turn - turn // 2
-    return np.asarray(np.abs(error) / divisor, np.float64)
+    is_rounded_down = (gains % whole != 0) & (error < 0)  # by a fader, which may take one LSB
+    return np.asarray((np.abs(error) / (divisor * whole) - is_rounded_down).clip(0), np.float64)

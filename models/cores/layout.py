@@ -6,7 +6,7 @@ The models, the RTL, the benches, the vectors and the C model all pack by this.
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,11 @@ FLAG = Format(False, 1, 0)
 
 Beats = dict[str, Codes]  # by port, [beats, fields]
 Marks = Sequence[int] | Codes | None  # tlast, for each sample
+
+
+class Domain(NamedTuple):
+    clock: str
+    reset: str
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,8 @@ class Layout:
         self.has_ready = self.hardware.interface == "axis"
         self.reset_level = int(self.hardware.reset == "sync_high")  # at which it resets
         self.reset = "rst" if self.reset_level else "rst_n"
+        sides = ("s_", "m_") if self._core.has_two_clocks else ("",)
+        self.domains = [Domain(f"{side}clk", side + self.reset) for side in sides]  # input first
 
     @property
     def alarms(self) -> list[str]:
@@ -129,11 +136,20 @@ class Layout:
 
     @cached_property
     def outputs(self) -> list[Port]:
-        return self._payload("m", self._formats.output, self._core.statuses)
+        if not self._core.has_two_clocks:
+            return self._payload("m", self._formats.output, self._core.statuses)
+        statuses = [Port(name, False, form) for name, form in self._core.statuses.items()]
+        return self._payload("m", self._formats.output, {}) + statuses
 
     @cached_property
     def ports(self) -> list[Port]:
         """All of them, in the order of the module's header."""
+        if self._core.has_two_clocks:
+            source, sink = ([Port(name, True) for name in domain] for domain in self.domains)
+            tdata, *statuses = self.outputs
+            source += [*self.inputs, Port("s_axis_tvalid", True)]
+            sink += [tdata, Port("m_axis_tvalid", False), Port("m_axis_tready", True), *statuses]
+            return [*source, *sink, Port("arrived", False), Port("interrupted", False)]
         ports = [Port("clk", True), Port(self.reset, True)]
         for side, payload in ("s", self.inputs), ("m", self.outputs):
             ports += [*payload, Port(f"{side}_axis_tvalid", side == "s")]

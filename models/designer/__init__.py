@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import lru_cache, partial
 
 from ..binding import Fold
@@ -23,6 +23,7 @@ from ..passes.targets import TECHNOLOGIES
 from ..structures import NAMED_STRUCTURES, STRUCTURES
 from ..structures.graph import Graph, Operators
 from ..structures.transposed import check_totals, transposed
+from ..tracking.design import tracker_for
 from .bias import DOUBT_LSB, bias_lsb
 from .sharing import exact_nodes, fold_alone, likeliest, shared_styles
 from .stages import Stage, bits_between, copies, joined, stages_of
@@ -166,7 +167,23 @@ def design(config: Config) -> Design:
     """Choose the structure and every inner word length, and prove the error bound."""
     # Whatever records the design's configuration then records its coefficients too.
     config = config.model_copy(update={"filter": with_stored_design(config.filter)})
-    config = core_for(config).resolved()
+    return with_tracker(_within_bias(core_for(config).resolved()))
+
+
+def with_tracker(made: Design) -> Design:
+    """A core on two clocks places each output as far ahead as its datapath is long."""
+    core = core_for(made.config)
+    if not core.has_two_clocks:
+        return made
+    folds = [
+        core_for(stage.config).fold(stage.netlist, stage.config.hardware)
+        for stage in made.stages or [made]
+    ]
+    frames = core.clocks_added(made) + sum(fold.latency for fold in folds)
+    return replace(made, tracker=tracker_for(made.config, frames))
+
+
+def _within_bias(config: Config) -> Design:
     kernel = core_for(config).datapath_kernel(kernel_for(config.filter))
     graphs, limit = _graphs(config, kernel), config.formats.max_bias_lsb
     if not limit:

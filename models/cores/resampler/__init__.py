@@ -20,9 +20,10 @@ from ...fixed.codes import Codes, as_numbers, check_codes, control_codes, quanti
 from ...fixed.formats import Format
 from ...fixed.netlist import Netlist
 from ...passes.schedule import Schedule
-from ..base import Core, Datapath, Places, State
+from ..base import Datapath, Places, State
 from ..half_bands import with_half_bands
 from .beats import Groups, check_beats
+from .rates import RateChanger
 from .state import FixedState, SteeredState
 
 STEERING_STAGES = 2
@@ -35,16 +36,10 @@ class Due(NamedTuple):
     settled: int = sys.maxsize  # as in `Places`
 
 
-class Resampler(Core):
-    takes_half_bands = True
-    feed = "resampled"
-
+class Resampler(RateChanger):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.keys = config.resampler
         self.can_wait = config.hardware.interface == "axis"
-        if config.filter.fixed_mu is not None:
-            raise InputError('filter.fixed_mu needs core = "interpolator"')
         if self.keys.ratio < 1 and not self.can_wait:
             raise InputError(
                 'raising the rate needs hardware.interface = "axis": an input can give several '
@@ -58,6 +53,10 @@ class Resampler(Core):
     @property
     def groups(self) -> Groups:
         return Groups.of(self.config.hardware, self.keys.step, self.keys.runtime_rate)
+
+    @property
+    def has_any_phase(self) -> bool:
+        return self.keys.runtime_rate
 
     @property
     def has_beat_control(self) -> bool:
@@ -94,14 +93,6 @@ class Resampler(Core):
     @property
     def statuses(self) -> dict[str, Format]:
         return {"clamped": Format(False, 1, 0)} if self.keys.runtime_rate else {}
-
-    @property
-    def rate(self) -> Fraction:
-        return 1 / self.keys.ratio
-
-    @property
-    def input_rate(self) -> Fraction:
-        return self.config.resampler.input_rate
 
     def steady_rate(self, *control: int) -> Fraction:
         step, nudge = control
@@ -171,7 +162,6 @@ class Resampler(Core):
 
     def facts(self, design: Design) -> dict[str, str]:
         keys, half = self.keys, f"{float(design.whole.delay):.12g}"
-        rates = f"{float(keys.input_rate):.13g} to {float(keys.output_rate):.13g}"
         error = f"{keys.error_ppm:+.3g} ppm off" if keys.error_ppm else "exact"
         if keys.runtime_rate:
             least = f"1/{MAX_RATIO}" if self.can_wait else "1"
@@ -181,26 +171,18 @@ class Resampler(Core):
                 f"{keys.nudge_format}, both in input samples",
                 "Steering": "a sample's step follows each of its outputs; its nudge is added once",
                 "Status": "m_axis_clamped is high with an output whose step had to be raised",
-                "Ratio": f"{rates} with step code {self.nominal_control[0]}, {error}",
+                "Ratio": f"{self.rates} with step code {self.nominal_control[0]}, {error}",
             }
         else:
             own = {
                 "Function": f"y[m] = x(m * {keys.step} - {half})",
                 "Control": "none; resampler.runtime_rate adds ports for the step",
-                "Ratio": f"{rates}, {error}",
+                "Ratio": f"{self.rates}, {error}",
             }
-        level, band = self._alias_db(design), f"{self.config.filter.bandwidth:g}"
-        aliases = "none" if level is None else f"at most {level:.1f} dB"
         return own | {
-            "Aliases": f"{aliases} from a tone up to {band} of the input's Nyquist frequency",
+            "Aliases": self.aliases(design),
             "Rate": f"{self.pace('sample')} on the faster side",
         }
-
-    def _alias_db(self, design: Design) -> float | None:
-        from ...analysis.aliasing import alias_db
-
-        keys = self.keys
-        return alias_db(design.whole, self.config.filter.bandwidth, keys.step, keys.runtime_rate)
 
     def figures(self, design: Design) -> dict[str, Any]:
         keys = self.keys
@@ -208,23 +190,8 @@ class Resampler(Core):
             "step": str(keys.step),
             "step_code": int(self.nominal_control[0]) if keys.runtime_rate else None,
             "error_ppm": keys.error_ppm,
-            "alias_db": self._alias_db(design),
+            "alias_db": self.alias_db(design),
         }
-
-    def warnings(self, design: Design) -> list[str]:
-        level, band = self._alias_db(design), self.config.filter.bandwidth
-        if level is None or level <= self.keys.warn_alias_db:
-            return []
-        cure = "choose a longer kernel, or state a narrower filter.bandwidth"
-        if band > self.rate:
-            cure = (
-                f"the output holds only {float(self.rate):.3g} of the input's band, so filter "
-                'first, or use filter.structure = "transposed"'
-            )
-        return [
-            f"aliases reach {level:.1f} dB within filter.bandwidth = {band:g}, above "
-            f"resampler.warn_alias_db ({self.keys.warn_alias_db:g}); {cure}"
-        ]
 
     def stream(self, design: Design, datapath: Datapath, *half_bands: Datapath) -> State:
         if not self.keys.runtime_rate:

@@ -38,6 +38,14 @@ class _Windows(State):
         return across_lanes(self._datapath, taps, mu)
 
 
+class PlacedState(_Windows):
+    """Its control is two rows: each output's newest input among `codes`, and its μ."""
+
+    def step(self, codes: Codes, control: Codes | None) -> Emitted:
+        assert control is not None
+        return Emitted(*self._evaluate(codes, *control))
+
+
 class FixedState(_Windows):
     def __init__(self, design: Design, datapath: Datapath) -> None:
         super().__init__(design, datapath)

@@ -1,0 +1,1 @@
+"""How the two-clock resampler follows its input: the loop, its constants, and model clocks."""
