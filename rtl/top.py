@@ -128,27 +128,56 @@ def _top(
     return checks + _core(design, Wiring(free, source, _beat(m_axis)))[0]
 
 
+@module
+def _top_on_two_clocks(
+    s_clk: Signal,
+    s_rst: Signal,
+    s_axis: Bundle,
+    m_clk: Signal,
+    m_rst: Signal,
+    m_axis: Bundle,
+    locked: Signal,
+    ratio: Signal,
+    slipped: Signal,
+    arrived: Signal,
+    interrupted: Signal,
+    *,
+    design: Design,
+) -> Instance:
+    """The block diagram. Only the crossing has s_clk."""
+    return module_for(design.config, cores.__name__).whole(
+        design,
+        Bundle(clk=s_clk, rst=s_rst, **vars(s_axis)),
+        Bundle(clk=m_clk, rst=m_rst, **vars(m_axis)),
+        Bundle(
+            locked=locked, ratio=ratio, slipped=slipped, arrived=arrived, interrupted=interrupted
+        ),
+    )
+
+
 def top(design: Design) -> Call:
-    config, level = design.config, Layout(design.config).reset_level
-    signals = {
-        port.name: vector(port.bits) if not port.is_wire else flag()
-        for port in Layout(config).ports
-    }
-    joined = {
-        "clk": signals["clk"],
-        "rst": ResetSignal(level, level, isasync=config.hardware.reset == "async_low"),
-    }
-    for side in "s_axis", "m_axis":
-        own = {n.removeprefix(f"{side}_"): s for n, s in signals.items() if n.startswith(side)}
-        joined[side] = Bundle(**own)
-    joined |= {alarm: signals.get(alarm) for alarm in ("overrun", "out_of_turn")}
+    config, layout = design.config, Layout(design.config)
+    level, is_async = layout.reset_level, config.hardware.reset == "async_low"
+    resets, joined = [domain.reset for domain in layout.domains], dict[str, Signal]()
+    for port in layout.ports:
+        signal = flag() if port.is_wire else vector(port.bits)
+        if port.name in resets:
+            joined[port.name.removesuffix("_n")] = ResetSignal(level, level, isasync=is_async)
+        elif port.field:
+            side = port.name.removesuffix(f"_{port.field}")
+            setattr(joined.setdefault(side, Bundle()), port.field, signal)
+        else:
+            joined[port.name] = signal
+    if core_for(config).has_two_clocks:
+        return Call(_top_on_two_clocks, config.name, joined, {"design": design})
+    joined |= {alarm: joined.get(alarm) for alarm in ("overrun", "out_of_turn")}
     return Call(_top, config.name, joined, {"design": design})
 
 
 def elaborate(design: Design) -> tuple[Instance, dict[str, Signal]]:
     """Return the core and its ports, to simulate. MyHDL keeps global state, so use no threads."""
     call = top(design)
-    signals = {Layout(design.config).reset if n == "rst" else n: s for n, s in call.ports.items()}
+    signals = {Layout(design.config).with_polarity(n): s for n, s in call.ports.items()}
     with quick_callers():
         instance = call.elaborated()
     instance.sigdict |= signals  # MyHDL's waves then show the ports by name

@@ -3,6 +3,7 @@
 The models, the RTL, the benches, the vectors and the C model all pack by this.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,6 +82,10 @@ class Layout:
         self.reset = "rst" if self.reset_level else "rst_n"
         sides = ("s_", "m_") if self._core.has_two_clocks else ("",)
         self.domains = [Domain(f"{side}clk", side + self.reset) for side in sides]  # input first
+
+    def with_polarity(self, text: str) -> str:
+        """Give each reset that `text` names its name in this core."""
+        return re.sub(r"\b([sm]_)?rst\b", rf"\1{self.reset}", text)
 
     @property
     def alarms(self) -> list[str]:

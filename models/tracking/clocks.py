@@ -89,4 +89,4 @@ class Clocks:
     def _pull_clocks(self, first: int, end: int) -> Codes:
         clocks, outputs = self._interval.as_integer_ratio()
         kind = np.int64 if end * clocks < 1 << 62 else object
-        return (np.arange(first, end).astype(kind) * clocks // outputs).astype(np.int64)
+        return np.asarray(np.arange(first, end).astype(kind) * clocks // outputs, np.int64)

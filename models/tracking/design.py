@@ -54,7 +54,7 @@ class Crossing(NamedTuple):
         keys, stages = config.tracking, config.tracking.synchroniser_stages
         source, sink = keys.clocks_hz(config.resampler)
         ratio = _CLOCK_MARGIN * source / sink
-        edges, waiting = ceil(ratio), ceil(keys.burst * max(1 - 1 / ratio, 0)) + 3
+        edges, waiting = ceil(ratio), ceil(keys.burst * (1 - 1 / max(ratio, Fraction(1)))) + 3
         # The reader learns of a write, or of a reset, this many input clocks late.
         unseen = edges * (stages + 3)
         return cls(stages, edges, waiting, _bits_for(waiting + unseen), unseen)
@@ -144,7 +144,7 @@ def tracker_for(config: Config, latency: int) -> Tracker:
     clocks = keys.clocks_hz(rates)[1] / rates.output_rate
     least, in_flight = frames * config.hardware.clocks_per_sample, -(-(latency - 1) // frames) + 1
 
-    k = _bits_for(max(_LEAST_UPDATE, _LEAST_UPDATE_INPUTS / rates.ratio, Fraction(in_flight, 3)))
+    k = _bits_for(max(_LEAST_UPDATE, ceil(_LEAST_UPDATE_INPUTS / rates.ratio), in_flight / 3))
     while update_clocks(_gears(config, k, clocks)[1]) > least << k:
         k += 1
     first_gear, last_gear = _gears(config, k, clocks)

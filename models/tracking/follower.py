@@ -222,9 +222,8 @@ class Follower:
         before, pipeline = self._registers, self._pipeline.copy()
         track = np.empty((len(pulls), len(Track._fields)), np.int64)
         if self._pulls < _COMPILE_FROM_PULLS:
-            follow, events = _follow, [clocks.tolist() for clocks in events]
-        else:
-            follow = _compiled()
+            events = [clocks.tolist() for clocks in events]
+        follow: Any = _follow if self._pulls < _COMPILE_FROM_PULLS else _compiled()
         self._registers = follow(self._tracker, before, pipeline, *events, track)
         self._pipeline, self._now = pipeline, int(pulls[-1]) if len(pulls) else self._now
         self._arrivals = arrivals[self._registers.ring.arrived - before.ring.arrived :]

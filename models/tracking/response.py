@@ -17,7 +17,7 @@ def _forecast(config: Config, t: Tracker) -> float:
 
 
 def update_hz(config: Config, t: Tracker) -> float:
-    return float(config.resampler.output_rate) / 2**t.update_bits
+    return float(config.resampler.output_rate) / (1 << t.update_bits)
 
 
 def jitter_transfer(
@@ -32,7 +32,7 @@ def jitter_transfer(
     integral = poles * 2.0 ** -(2 * gear + 1) / (1 - late)
     # A step serves from the update after it is found, and the lead is a mean over one update.
     gain = (poles * 2.0**-gear + integral) * late**2 * (1 + late) / 2 / (1 - late)
-    ahead = integral * late**2 * _forecast(config, t) / 2**t.update_bits
+    ahead = integral * late**2 * _forecast(config, t) / (1 << t.update_bits)
     return np.asarray(gain / (1 + gain - ahead))
 
 
@@ -41,7 +41,7 @@ def bandwidth_hz(config: Config, t: Tracker, gear: int) -> float:
     return (
         update_hz(config, t)
         * _clocks(config)
-        / 2 ** (t.sum_bits - t.update_bits + gear)
+        / (1 << t.sum_bits - t.update_bits + gear)
         / 2
         / np.pi
     )
@@ -50,7 +50,7 @@ def bandwidth_hz(config: Config, t: Tracker, gear: int) -> float:
 def drift_error(config: Config, t: Tracker) -> float:
     """Return the samples by which a steady drift of 1 ppm in a second changes the delay."""
     natural_squared = (2 * np.pi * bandwidth_hz(config, t, t.last_gear)) * update_hz(config, t)
-    return float(config.resampler.input_rate) / 1e6 / natural_squared * 2 ** (t.last_gear + 1)
+    return float(config.resampler.input_rate) / 1e6 / natural_squared * (2 << t.last_gear)
 
 
 def delay(config: Config, t: Tracker) -> float:

@@ -22,7 +22,10 @@ def _facts(design: Design) -> dict[str, str]:
     spec = config.filter
     kernel = f"{spec.kernel}, {taps} taps, order {spec.shape[1]}"
     kernel = spec.stored.design if spec.stored else kernel
-    own = facts(design)
+    own, reset = facts(design), _RESETS[hardware.reset]
+    timing = {"Latency": f"{latency(design)} clocks", "Interface": flow, "Reset": reset}
+    if design.tracker:
+        timing = {"Reset": f"s_{reset.replace('clk', 's_clk')}; and the same with m_"}
     return {
         "Function": f"{own.pop('Function')}; samples before the first are zero",
         "Kernel": f"{kernel}, {design.structure} structure",
@@ -31,9 +34,7 @@ def _facts(design: Design) -> dict[str, str]:
         **own,
         "Packing": "each sample in whole bytes, I below Q, channel 0 lowest",
         "Accuracy": f"within {design.error_bound_lsb:g} LSB of the exact kernel, overflow aside",
-        "Latency": f"{latency(design)} clocks",
-        "Interface": flow,
-        "Reset": _RESETS[hardware.reset],
+        **timing,
     }
 
 

@@ -187,5 +187,4 @@ def convert(design: Design, language_name: Literal["verilog", "vhdl"]) -> str:
         instantiate.reset(token)
     texts = [module.text for module in file.modules.values()]
     body = "\n\n".join(language.file(file.package, last.text, texts))
-    reset = Layout(design.config).reset
-    return language.commented(header(design)) + "\n" + re.sub(r"\brst\b", reset, body)
+    return language.commented(header(design)) + "\n" + Layout(design.config).with_polarity(body)

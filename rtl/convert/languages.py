@@ -10,6 +10,12 @@ from myhdl import toVerilog, toVHDL
 from ..signals import Constant, Part, Signal
 
 _WIDTH = 100
+# A register of this name gets the attribute that keeps a synchroniser's flip-flops together.
+_SYNC_CHAIN = "sync_chain"
+_ASYNC_REG = f"""\
+attribute async_reg: string;
+attribute async_reg of {_SYNC_CHAIN}: signal is "true";
+"""
 _TIMESCALE = "`timescale 1ns/1ps\n"
 _LONGEST_INTEGER = 30  # bits
 _BIT = r"\w+(?:\(\d+\))?"
@@ -139,6 +145,7 @@ class Verilog(Language):
         text = self._for_icarus(text.replace(_TIMESCALE, ""))
         # MyHDL gives a long reset value no size, and Verilog then keeps only 32 bits of it.
         text = re.sub(r"(?<=<= )\d{10,}(?=;)", lambda m: f"{int(m[0]).bit_length()}'d{m[0]}", text)
+        text = re.sub(rf"(?m)^(?=reg .* {_SYNC_CHAIN};)", '(* async_reg = "true" *) ', text)
         text = re.sub(r"(?m)(if \()\((.*)\)(\) begin)$", _without_outer_brackets, text)
         text = re.sub(r"\((![\w\[\]]+)\)(?! begin)", r"\1", text)
         text = re.sub(r"(?m)^( *)(case \(.*\))(?='h)", r"\1\2\n\1    ", text)
@@ -274,6 +281,7 @@ class Vhdl(Language):
     def tidied(self, text: str) -> str:
         text = re.sub(r"(\d+)-1(?= downto)", lambda m: str(int(m[1]) - 1), text)
         text = text.replace("use std.textio.all;\n", "").replace("signed (", "signed(")
+        text = re.sub(rf"(?m)^signal {_SYNC_CHAIN}:.*\n", lambda m: m[0] + _ASYNC_REG, text)
         for pattern, plain in _CASTS:
             text = re.sub(pattern, plain, text)
         # MyHDL makes the choices of a case on a slice as wide as the whole signal.

@@ -50,7 +50,7 @@ class RateChanger(Core):
 
     def warnings(self, design: Design) -> list[str]:
         level, band = self.alias_db(design), self.config.filter.bandwidth
-        if level is None or level <= self.keys.warnalias_db:
+        if level is None or level <= self.keys.warn_alias_db:
             return []
         cure = "choose a longer kernel, or state a narrower filter.bandwidth"
         if band > self.rate:
@@ -60,5 +60,5 @@ class RateChanger(Core):
             )
         return [
             f"aliases reach {level:.1f} dB within filter.bandwidth = {band:g}, above "
-            f"resampler.warnalias_db ({self.keys.warnalias_db:g}); {cure}"
+            f"resampler.warn_alias_db ({self.keys.warn_alias_db:g}); {cure}"
         ]
