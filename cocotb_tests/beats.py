@@ -98,7 +98,7 @@ def packet_ends(config: Config, marks: list[int], places: Places) -> tuple[list[
 def output_slots(config: Config, signal: Samples, places: Places) -> Codes:
     """Return [beats, slots]: the output in each slot, or −1. Those still waiting are left out."""
     if signal.marks is None:
-        return Layout(config).slots(len(places.sources), None)
+        return Layout(config).slots(len(places.sources), None, places.channels)
     tlast, _ = packet_ends(config, signal.marks.tolist(), places)
     return Layout(config).slots(len(tlast), np.array(tlast, np.int64))
 

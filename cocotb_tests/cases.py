@@ -241,7 +241,8 @@ def _cut(design: Design, signal: Samples, most: int) -> Samples:
     window = design.whole.taps * math.ceil(1 / core_for(design.config).rate)
     half, count = -(-most // (2 * window)) * window, len(signal.codes)
     kept = np.r_[:half, count - half : count] if count > 2 * half else slice(None)
-    return Samples(signal.codes[kept], signal.control[kept])
+    marks = None if signal.marks is None else signal.marks[kept]
+    return Samples(signal.codes[kept], signal.control[kept], marks)
 
 
 def _for_each_channel(design: Design, signal: Samples) -> Samples:
@@ -250,7 +251,7 @@ def _for_each_channel(design: Design, signal: Samples) -> Samples:
     channels = range(hardware.channels)
     if core_for(design.config).merges_channels:
         starts = [channel % _DISTINCT_SIGNALS * 3 for channel in channels]
-        return Samples(np.hstack([np.roll(signal.codes, n, 0) for n in starts]), signal.control)
+        return replace(signal, codes=np.hstack([np.roll(signal.codes, n, 0) for n in starts]))
     if hardware.control != "per_channel":
         return signal
     each = enumerate(np.hsplit(signal.codes, hardware.channels))

@@ -48,20 +48,24 @@ def traffic_bins(design: Design, seen: Counter[str]) -> list[Bin]:
     return [Bin(name, seen[name]) for name in (*names, *Layout(design.config).alarms)]
 
 
-def _compared(design: Design, burst: Vectors) -> int:
-    """Count a burst's outputs, without those that are left waiting in a partial beat."""
+def _compared(design: Design, burst: Vectors) -> Codes:
+    """Return a burst's outputs, without those that are left waiting in a partial beat."""
     if design.config.hardware.samples_per_clock == 1:
-        return len(burst.outputs)
-    return int((output_slots(design.config, burst.signal, burst.places) >= 0).sum())
+        return np.arange(len(burst.outputs))
+    slots = output_slots(design.config, burst.signal, burst.places)
+    return slots[slots >= 0]
 
 
 def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
     """Return each value that the datapath rounds, from the threshold at which its result steps."""
-    signals = [(b.signal.codes, b.control, b.outputs[_compared(design, b) :].size) for b in bursts]
+    signals = [
+        (b.signal.codes, b.control, b.signal.ends, b.outputs[len(_compared(design, b)) :].size)
+        for b in bursts
+    ]
     if core_for(design.config).merges_channels:  # its channels are slow to run, and often alike
         channels, design = design.config.hardware.channels, one_channel(design)
         each = {x.tobytes(): x for codes, *_ in signals for x in np.hsplit(codes, channels)}
-        signals = [(codes, None, 0) for codes in each.values()]
+        signals = [(codes, None, [], 0) for codes in each.values()]
     rounder, core = Rounder.of(design), core_for(design.config)
     datapaths: list[Datapath] = [Fast(part, may_compile=False) for part in design.parts]
     place = 0 if design.last_stage is design.farrow else -1
@@ -74,8 +78,8 @@ def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
 
     datapaths[place] = watched
     kept = values.copy()
-    for codes, control, waiting in signals:
-        core.stream(design, *datapaths).step(codes, control)
+    for codes, control, ends, waiting in signals:
+        core.stream(design, *datapaths).packets(codes, control, ends)
         kept.append(np.concatenate(values)[: -waiting or None])
         del values[1:]
     return np.concatenate(kept)
@@ -159,13 +163,13 @@ def _packet_bins(design: Design, bursts: list[Vectors]) -> Iterator[Bin]:
 def data_bins(design: Design, vectors: dict[str, list[Vectors]]) -> list[Bin]:
     """Count over the bursts that run to their end, whose every output a bench compares."""
     bursts = [b for case in vectors.values() for b in case if b.traffic.ending == "drain"]
-    mus = np.concatenate([b.places.mu[: _compared(design, b)].ravel() for b in bursts])
+    mus = np.concatenate([b.places.mu[_compared(design, b)].ravel() for b in bursts])
     bins = [*_mu_bins(design, bursts, mus), *_value_bins(design, bursts, mus)]
     if Layout(design.config).has_keep:
         bins += _packet_bins(design, bursts)
     for name, form in core_for(design.config).statuses.items():
         if form == Format(False, 1, 0) and name != "tid":
-            flags = np.concatenate([b.status[name][: _compared(design, b)] for b in bursts])
+            flags = np.concatenate([b.status[name][_compared(design, b)] for b in bursts])
             bins += [
                 Bin(f"{name}_high", int(flags.sum())),
                 Bin(f"{name}_low", int((1 - flags).sum())),

@@ -8,7 +8,7 @@ import numpy as np
 from ..models.cores import core_for
 from ..models.cores.layout import Layout
 from ..models.design import Design
-from .bench.bulk import closing_marks
+from .bench.bulk import closes_packets, closing_marks
 from .cases import case_rng, make_case
 from .stimulus.signals import Codes
 
@@ -22,7 +22,7 @@ _PAUSING_CLOCKS = 64
 def chunks(design: Design, latency: int, samples: int, seed: int) -> Iterator[Chunk]:
     """Yield, in turn, the core's `random` case and noise over all that its ports can carry.
 
-    Where a beat has several samples, a chunk is one packet, or with no tlast whole beats.
+    Where a beat has several samples, a chunk is one packet, or in an open stream whole beats.
     """
     core, config = core_for(design.config), design.config
     form, lanes = config.formats.input, config.hardware.lanes
@@ -42,7 +42,7 @@ def chunks(design: Design, latency: int, samples: int, seed: int) -> Iterator[Ch
             signal, _ = make_case("random", design, latency, rows, int(rng.integers(1 << 63)))[0]
             codes, control = signal.codes, signal.control if core.controls else None
         if (width := config.hardware.samples_per_clock) > 1:
-            spare = rng.integers(width) if config.hardware.tlast else len(codes) % width
+            spare = rng.integers(width) if closes_packets(config) else len(codes) % width
             codes = codes[: max(len(codes) - spare, 1)]
         codes = codes[:samples]
         if control is not None:

@@ -16,9 +16,9 @@ from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.fixed.netlist import Netlist
 from ..models.model import datapaths_for
-from .beats import packet_ends, slotted_inputs
+from .beats import output_slots, packet_ends, slotted_inputs
 from .bench.dut import Dut
-from .bench.plan import Burst, Plan, Traffic
+from .bench.plan import Burst, Pace, Plan, Traffic
 from .cases import make_case
 from .cores import cases_for
 from .stimulus.signals import Codes, Samples
@@ -27,6 +27,7 @@ _T = TypeVar("_T")
 _TID, _KEEP = "s_axis_tid", "s_axis_tkeep"
 
 Words = dict[str, int]  # one beat, by port
+_Expected = tuple[list[Words], list[int], Pace]  # output beats, and their sources among those kept
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ def make_vectors(
         in_one_call(
             design,
             lambda parts: [
-                core.from_reset(design, parts, s.codes, s.control if core.controls else None)
+                core.from_reset(
+                    design, parts, s.codes, s.control if core.controls else None, s.ends
+                )
                 for s in signals
             ],
         )
@@ -152,6 +155,9 @@ def _soil_unused(config: Config, inputs: list[Words], garbage: random.Random) ->
             words[port.name] ^= garbage.getrandbits(port.bits - first) << first
         if not words["s_axis_tlast"]:
             words[_KEEP] = garbage.getrandbits(keep_bits)
+        if words.get(_TID):  # channel 0's serve the turn, so any legal pair will do
+            words["s_axis_tlast"] = garbage.getrandbits(1)
+            words[_KEEP] = (1 << keep_bits // width * garbage.randint(1, width)) - 1
 
 
 def _with_strays(
@@ -166,6 +172,7 @@ def _with_strays(
                 stray = {name: garbage.getrandbits(bits) for name, bits in widths.items()}
                 if alarm == "out_of_turn":  # wrong in one bit, which is the hardest to notice
                     stray[_TID] = words[_TID] ^ 1 << len(strays) % widths[_TID]
+                stray |= {_KEEP: (1 << widths[_KEEP]) - 1} if _KEEP in stray else {}
                 strays[len(mixed)] = alarm
                 mixed.append(stray)
         mixed.append(words)
@@ -179,27 +186,38 @@ def expected_burst(
 
     The beats may end within a turn. The signal then has zeros for the rest of it.
     """
-    if config.hardware.samples_per_clock > 1:
-        return _wide_burst(config, vectors, inputs)
-    layout, turn = Layout(config), config.hardware.turn
-    kept = [index for index in range(len(inputs)) if index not in dropped]
-    outputs = layout.words(layout.output_beats(vectors.outputs, vectors.status))
-    places = vectors.places
-    if config.hardware.tlast:
-        marks = [inputs[index]["s_axis_tlast"] for index in kept] + [0] * (-len(kept) % turn)
-        tlast, places = _packets(config, marks, places)
-        outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
+    turn, kept = config.hardware.turn, [n for n in range(len(inputs)) if n not in dropped]
+    marks = [inputs[index].get("s_axis_tlast", 0) for index in kept] + [0] * (-len(kept) % turn)
     kept += range(len(inputs), len(inputs) + -len(kept) % turn)
-    pace = cases_for(config).pace(vectors.signal, vectors.places)
-    sources = [
-        kept[beat // turn * turn + turn - 1 if beat // turn in pace.after_turn else beat]
-        for beat in layout.beat_sources(places).tolist()
-    ]
-    # A core pauses for whole turns, once it has had a sample of every channel.
+    expected = _wide_beats if config.hardware.samples_per_clock > 1 else _single_beats
+    outputs, sources, pace = expected(config, vectors, marks)
+    # A core pauses for whole turns, once it has had a beat of every channel.
     by_beat = dict(zip(kept[turn - 1 :: turn], pace.pauses, strict=False))
     pauses = tuple(turn * by_beat.get(n, 0) for n in range(len(inputs))) if by_beat else ()
     pace = replace(pace, pauses=pauses, slack=pace.slack * config.hardware.clocks_per_sample)
-    return Burst(vectors.traffic, inputs, outputs, sources, pace, dropped=dropped)
+    pace = replace(pace, gapless=pace.gapless and not dropped)
+    sources, sizes = [kept[n] for n in sources], _sizes(config, outputs)
+    return Burst(vectors.traffic, inputs, outputs, sources, pace, dropped=dropped, sizes=sizes)
+
+
+def _sizes(config: Config, outputs: list[Words]) -> tuple[int, ...]:
+    width, size = config.hardware.samples_per_clock, Layout(config).outputs[0].bits // 8
+    kept = (words.get("m_axis_tkeep", (1 << size) - 1).bit_count() for words in outputs)
+    return tuple(count * width // size for count in kept) if width > 1 else ()
+
+
+def _single_beats(config: Config, vectors: Vectors, marks: list[int]) -> _Expected:
+    layout, turn, places = Layout(config), config.hardware.turn, vectors.places
+    outputs = layout.words(layout.output_beats(vectors.outputs, vectors.status))
+    if config.hardware.tlast:
+        tlast, places = _packets(config, marks, places)
+        outputs = [w | {"m_axis_tlast": mark} for w, mark in zip(outputs, tlast, strict=False)]
+    pace = cases_for(config).pace(vectors.signal, vectors.places)
+    sources = [
+        beat // turn * turn + turn - 1 if beat // turn in pace.after_turn else beat
+        for beat in layout.beat_sources(places).tolist()
+    ]
+    return outputs, sources, pace
 
 
 def _packets(config: Config, marks: list[int], places: Places) -> tuple[list[int], Places]:
@@ -211,9 +229,10 @@ def _packets(config: Config, marks: list[int], places: Places) -> tuple[list[int
     return [flag for mark in tlast for flag in [0] * (turn - 1) + [mark]], places
 
 
-def _wide_burst(config: Config, vectors: Vectors, inputs: list[Words]) -> Burst:
+def _wide_beats(config: Config, vectors: Vectors, marks: list[int]) -> _Expected:
     """A beat of several samples leaves with its last one."""
     layout, signal, places, tlast = Layout(config), vectors.signal, vectors.places, None
+    turn, own = config.hardware.turn, cases_for(config)
     if signal.marks is not None:
         flags, places = packet_ends(config, signal.marks.tolist(), places)
         tlast = np.array(flags, np.int64)
@@ -221,8 +240,16 @@ def _wide_burst(config: Config, vectors: Vectors, inputs: list[Words]) -> Burst:
     status = {name: codes[:count] for name, codes in vectors.status.items()}
     outputs = layout.words(layout.output_beats(vectors.outputs[:count], status, tlast))
     beat_of = np.nonzero(layout.slots(len(signal.codes), signal.marks) >= 0)[0]
-    sources = beat_of[places.sources[layout.slots(count, tlast).max(axis=1)]]
-    made = np.bincount(beat_of[vectors.places.sources], minlength=len(inputs))
-    ends = np.array([words.get("s_axis_tlast", 0) for words in inputs], np.int64)
-    pace = cases_for(config).wide_pace(made, np.bincount(sources, minlength=len(inputs)), ends)
-    return Burst(vectors.traffic, inputs, outputs, sources.tolist(), pace)
+    lasts = output_slots(config, signal, vectors.places).max(axis=1)
+    sources = beat_of[places.sources[lasts]]
+    if places.channels is not None:
+        return outputs, (sources * turn + places.channels[lasts]).tolist(), Pace()
+
+    ends, owners = np.array(marks[::turn], np.int64), beat_of[vectors.places.sources]
+    passes, groups = own.passes(signal, vectors.places, owners), np.ones_like(ends)
+    np.maximum.at(groups, owners, passes + 1)
+    made, beats = (np.bincount(each, minlength=len(ends)) for each in (owners, sources))
+    # Only a beat from the first clock of its source can leave before that turn is whole.
+    is_first = (np.diff(sources, prepend=-1) > 0) & (passes[lasts] == 0)
+    sources = sources[:, None] * turn + np.where(is_first[:, None], np.arange(turn), turn - 1)
+    return outputs, sources.ravel().tolist(), own.wide_pace(made, groups, beats, ends)

@@ -46,7 +46,12 @@ class Recording:
     _offered: Mapping[str, Word] | None = None  # the input that the last edge did not take
     _dropped: dict[int, str] = field(default_factory=dict)  # as in `Burst`
     _resting: int = 0  # clocks until the next input may come
+    _used: int = 0  # the slots of this turn's beats
     first_drop: str | None = None
+
+    @property
+    def _channel(self) -> int:
+        return (len(self._inputs) - len(self._dropped)) % self.design.config.hardware.turn
 
     def add(self, edge: Edge, beat: Mapping[str, Word] | None, time: str) -> None:
         """Note one edge and the input beat on offer. Raises Violation if the source is at fault."""
@@ -57,7 +62,8 @@ class Recording:
         self._offered = None if edge.ready else beat
         is_early, self._resting = self._resting > 0, max(self._resting - 1, 0)
         if beat and edge.ready:
-            used = self._used_slots(beat)
+            # Channel 0's beat says how many samples each of its turn has.
+            used = self._used = self._used if self._channel else self._used_slots(beat)
             self._take({n: self._known(n, w, used) for n, w in beat.items()}, is_early, time)
         moves = edge.takes or (edge.output is not None and edge.accepted)
         if self._runs and self._runs[-1].edge == edge and not moves:
@@ -66,7 +72,7 @@ class Recording:
             self._runs.append(_Run(edge, time))
 
     def _take(self, beat: dict[str, int], is_early: bool, time: str) -> None:
-        channel = (len(self._inputs) - len(self._dropped)) % self.design.config.hardware.turn
+        channel = self._channel
         if not is_early:
             self._resting = self.dut.spacing - 1
         if is_early or beat.get("s_axis_tid", channel) != channel:
@@ -92,7 +98,7 @@ class Recording:
         """Bits that the core does not read may be unknown."""
         if isinstance(word, int):
             return word
-        if name == _KEEP:
+        if name == _KEEP or (name == "s_axis_tlast" and self._channel and _KEEP in self.ports):
             return 0
         port, width = self.ports[name], self.design.config.hardware.samples_per_clock
         padding = port.stride - port.format.word
@@ -112,22 +118,21 @@ class Recording:
         count = len(inputs) // hardware.turn + (beats is None and len(inputs) % hardware.turn > 0)
 
         width, marks = hardware.samples_per_clock, None
-        used = np.array([self._used_slots(beat) for beat in inputs], np.int64)
+        firsts = inputs[: count * hardware.turn : hardware.turn]
+        used = np.array([self._used_slots(beat) for beat in firsts], np.int64)
         if _KEEP in self.ports:
             marks = np.zeros(used.sum(), np.int64)
-            marks[used.cumsum() - 1] = [beat["s_axis_tlast"] for beat in inputs]
+            marks[used.cumsum() - 1] = [beat["s_axis_tlast"] for beat in firsts]
 
         def by_sample(name: str) -> Codes:
             port = self.ports[f"s_axis_{name}"]
             words = [beat[port.name] for beat in inputs] + [0] * hardware.turn
             codes = _codes(port, words[: count * hardware.turn])
-            if width == 1:
-                return codes.reshape(count, hardware.turn * port.count)
             if port not in slotted_inputs(design.config):
-                return codes.repeat(used, axis=0)
-            return codes.reshape(count, width, port.count // width)[
-                np.arange(width) < used[:, None]
-            ]
+                return codes.reshape(count, hardware.turn * port.count).repeat(used, axis=0)
+            each = port.count // width
+            slots = codes.reshape(count, hardware.turn, width, each).swapaxes(1, 2)
+            return slots[np.arange(width) < used[:, None]].reshape(-1, hardware.turn * each)
 
         codes, control = by_sample("tdata"), None
         if core.controls:
@@ -136,9 +141,9 @@ class Recording:
             control = control.reshape(len(codes), *core.control_shape)
             control = Layout(design.config).carried_control(control, marks)
         datapaths = [Fast(part, may_compile=False) for part in design.parts]
-        emitted, places = core.from_reset(design, datapaths, codes, control)
         own_control = np.zeros(len(codes), np.int64) if control is None else control
         signal = Samples(codes, own_control, marks)
+        emitted, places = core.from_reset(design, datapaths, codes, control, signal.ends)
         return Vectors(signal, control, Traffic(), emitted.codes, emitted.status, places)
 
     def _edges(self) -> Iterator[tuple[Edge, str, int]]:

@@ -102,7 +102,9 @@ class Model:
             status[name] = codes * float(form.lsb) if self._are_values and name != "tid" else codes
         return status
 
-    def process(self, x: ArrayLike, control: ArrayLike | Timing | None = None) -> NDArray[Any]:
+    def process(
+        self, x: ArrayLike, control: ArrayLike | Timing | None = None, *, tlast: bool = False
+    ) -> NDArray[Any]:
         """Pass the next samples through, with one control for all, one for each, or none.
 
         Floats are values and integers are raw codes, for samples and control alike. The output is
@@ -112,6 +114,9 @@ class Model:
 
         On two clocks the control is a `Timing`, or none for ideal clocks, and each pull gets one
         output.
+
+        `tlast` says that a packet ends after these samples. That matters only to a timing loop with
+        several samples in a clock, which then gives the symbols of a partial beat.
         """
         lanes, restore = to_lanes(x, self.config.hardware)
         if isinstance(control, Timing):
@@ -149,6 +154,9 @@ class Model:
         if cuts:
             with ThreadPoolExecutor(len(cuts)) as pool:
                 spans += pool.map(from_the_middle, [head, *cuts], cuts)
+        if tlast and self._core.reads_packets:
+            nothing = np.zeros((0, lanes.shape[1]), np.int64)
+            spans[-1].add(spans[-1].stream.packets(nothing, None, [0]), 0, scale, False)
         self._had_column = is_column
         return restore(self._kept(spans, are_values))
 
@@ -178,9 +186,11 @@ class Model:
             return [count]
         return [head + (count - head) * n // threads for n in range(threads + 1)]
 
-    def process_codes(self, codes: Codes, control: Codes | Timing | None) -> Codes:
+    def process_codes(
+        self, codes: Codes, control: Codes | Timing | None, tlast: bool = False
+    ) -> Codes:
         """Like `process`, for codes that already have a column for each lane."""
-        outputs = self.process(np.asarray(codes, np.int64), control)
+        outputs = self.process(np.asarray(codes, np.int64), control, tlast=tlast)
         return outputs[:, None] if outputs.ndim < np.ndim(codes) else outputs
 
     def _is_first_control_alone(self, control: ArrayLike | None, count: int) -> bool:

@@ -30,9 +30,9 @@ def _beat(side: Bundle) -> Beat:
 
 def _core(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     """Unless the core says which channel an output belongs to, they leave in turn."""
-    if design.config.hardware.samples_per_clock > 1:
-        return with_counts(design, wiring, module_for(design.config, parallel.__name__).body)
     body: Body = module_for(design.config, cores.__name__).body
+    if design.config.hardware.samples_per_clock > 1:
+        body = partial(with_counts, body=module_for(design.config, parallel.__name__).body)
     result = wiring.result
     if "tid" not in result.sideband or core_for(design.config).merges_channels:
         return body(design, wiring)
@@ -53,7 +53,7 @@ def _in_turn(
     valid, is_first, sideband = flag(), flag(), dict(source.sideband)
     ports = source.valid, sideband["tid"], valid, is_first, alarm
     instances = [turn_check(*clocking, *ports, channels=hardware.channels)]
-    for name in core_for(design.config).controls if hardware.control == "shared" else ():
+    for name in Layout(design.config).from_first_channel:
         sideband[name] = like(source.sideband[name])
         ends = source.sideband[name], sideband[name]
         instances.append(turn_control(clocking.clk, is_first, *ends, label=f"turn_{name}"))

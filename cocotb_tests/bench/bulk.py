@@ -132,9 +132,14 @@ def has_packets(config: Config) -> bool:
     return Layout(config).has_keep
 
 
+def closes_packets(config: Config) -> bool:
+    """Tell whether tlast is sure to bring out a partial beat. If not, a stream is left open."""
+    return has_packets(config) and not core_for(config).passes_marks_on
+
+
 def closing_marks(config: Config, count: int) -> Codes | None:
-    """Return tlast for samples that end a packet, if records have packets."""
-    return (np.arange(count) == count - 1).astype(np.int64) if has_packets(config) else None
+    """Return tlast for samples that end a packet, if streams are closed."""
+    return (np.arange(count) == count - 1).astype(np.int64) if closes_packets(config) else None
 
 
 def _recorded(config: Config, ports: list[Port]) -> list[Port]:
@@ -154,9 +159,15 @@ def input_records(
     return input_layout(config).pack(list(as_stored(layout.inputs, beats).values()))
 
 
-def delivered(config: Config, outputs: int) -> int:
-    """Return how many of a whole stream's outputs leave the core. A partial beat may wait."""
-    return outputs if has_packets(config) else outputs - outputs % config.hardware.samples_per_clock
+def delivered(config: Config, outputs: int, channels: Codes | None = None) -> Codes | slice:
+    """Return those of a whole stream's outputs that leave the core, in order. Partial beats wait.
+
+    Where channels keep their own time, `channels` has that of each output.
+    """
+    width = 1 if closes_packets(config) else config.hardware.samples_per_clock
+    if channels is None or width == 1:
+        return slice(outputs - outputs % width)
+    return Layout(config).slots(outputs, None, channels).ravel()
 
 
 def beats_per_output(config: Config) -> int:
@@ -245,11 +256,14 @@ def read_outputs(
                 if count % turn:
                     raise CheckError(f"the outputs end within a turn, after {done + count} beats")
             done += count
-            codes = codes.reshape(count * width // turn, turn * codes.shape[1] // width)
+            lanes = codes.shape[1] // width
+            codes = codes.reshape(-1, turn, width, lanes).swapaxes(1, 2).reshape(-1, turn * lanes)
+            if labelled:
+                codes = np.hstack([codes, layout.unpack(records, TID).repeat(width, axis=0)])
             if has_packets(config):
                 size = layout.fields["m_axis_tdata"].size // width
-                codes = codes[_kept_slots(layout, records, width, size).ravel()]
-            yield np.hstack([codes, layout.unpack(records, TID)]) if labelled else codes
+                codes = codes[_kept_slots(layout, records[::turn], width, size).ravel()]
+            yield codes
 
 
 def stream_files(bench: Bench, pins: Pins) -> Waits:

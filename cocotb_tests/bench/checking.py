@@ -27,7 +27,7 @@ def check_cases(plan: Plan, pins: Pins, journal: JournalWriter, coasts: bool = F
                 yield from driver.play(burst, watcher, watcher.repeat if coasts else None)
             except Violation as violation:
                 fault = watcher.locate(violation, index)
-            compared += watcher.board.delivered
+            compared += burst.samples(watcher.board.delivered)
             if fault:
                 yield from driver.rising_edge()
                 break

@@ -56,6 +56,11 @@ class Burst:
     idle: tuple[dict[str, int], ...] = ()
     dropped: dict[int, str] = field(default_factory=dict)  # inputs that must set this alarm
     early: dict[int, int] = field(default_factory=dict)  # inputs that come so many clocks too soon
+    sizes: tuple[int, ...] = ()  # the samples in each output, where that may be more than one
+
+    def samples(self, outputs: int) -> int:
+        """Return how many samples the first outputs hold."""
+        return sum(self.sizes[:outputs]) if self.sizes else outputs
 
 
 @dataclass(frozen=True)

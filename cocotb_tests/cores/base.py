@@ -7,6 +7,7 @@ import numpy as np
 from ...models.config import Config
 from ...models.cores import core_for
 from ...models.cores.base import Places
+from ...models.cores.resampler.beats import gearbox_stalls
 from ..bench.plan import Pace
 from ..stimulus.signals import Codes, Recipe, Samples, Stimulus
 
@@ -33,19 +34,17 @@ class CoreCases:
         """Return how far the core may hold its input back, when nothing stalls it."""
         return Pace()
 
-    def wide_pace(self, made: Codes, beats: Codes, ends: Codes) -> Pace:
-        """The same with several samples in a beat, which a change of rate packs in a gearbox.
+    def wide_pace(self, made: Codes, groups: Codes, beats: Codes, ends: Codes) -> Pace:
+        """The same with several samples in a beat.
 
-        For each input beat there are its outputs, the output beats that it frees, and its tlast.
+        For each input beat there are its outputs, the clocks in which the datapaths make those, the
+        output beats that it frees, and its tlast. Channels in turn count as one.
         """
-        if core_for(self.config).is_one_for_one:
+        hardware = self.config.hardware
+        if core_for(self.config).is_one_for_one or not gearbox_stalls(hardware, 1):
             return Pace()
-        groups = self.groups(made)
-        pauses = np.maximum(beats, groups).clip(1) - 1 + ends
-        width = self.config.hardware.samples_per_clock
-        fills = bool((made >= width).all() and (groups * width <= made).all() and not ends.any())
-        return Pace(tuple(pauses.tolist()), pauses_add_latency=True, gapless=fills)
+        return Pace(tuple((beats - 1).clip(0).tolist()), pauses_add_latency=True)
 
-    def groups(self, made: Codes) -> Codes:
-        """Return the clocks that the datapaths need for each input beat's outputs."""
-        return np.ones_like(made)
+    def passes(self, signal: Samples, places: Places, beats: Codes) -> Codes:
+        """Return, for each output of these input `beats`, its clocks of wait for a datapath."""
+        return np.zeros_like(beats)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...models.cores.base import Places
 from ...models.cores.resampler import Resampler
+from ...models.cores.resampler.beats import gearbox_stalls
 from ..beats import as_one_packet
 from ..bench.plan import Pace, Traffic
 from ..stimulus.boundaries import (
@@ -150,10 +151,32 @@ class Cases(CoreCases):
         codes = codes[np.arange(-count, 0) % len(codes)]
         return Samples(codes, _wander(stimulus, count))
 
-    def groups(self, made: Codes) -> Codes:
-        """Only a step far below the nominal one makes the datapaths the slowest part."""
-        core = Resampler(self.config)
-        return -(-made // core.groups.most) if core.keys.runtime_rate else super().groups(made)
+    def passes(self, signal: Samples, places: Places, beats: Codes) -> Codes:
+        core, sources = Resampler(self.config), places.sources
+        if not core.groups.repeat or core.groups.are_beats:
+            return super().passes(signal, places, beats)
+        firsts = beats.searchsorted(beats)
+        ranks, singles = np.arange(len(beats)) - firsts, np.zeros_like(beats)
+        if core.passes_marks_on and signal.marks is not None:
+            # The outputs of an input that is owed a mark are made one by one.
+            before = np.append(0, signal.marks.cumsum())
+            is_owed = before[sources] > before[np.append(0, sources[:-1] + 1)]
+            singles = (np.bincount(sources)[sources] * is_owed)[firsts]
+        others = (ranks - singles).clip(0) // core.groups.most
+        return np.where(ranks < singles, ranks, singles + others)
+
+    def wide_pace(self, made: Codes, groups: Codes, beats: Codes, ends: Codes) -> Pace:
+        core, hardware = Resampler(self.config), self.config.hardware
+        width, pauses = hardware.samples_per_clock, groups - 1
+        fills = (made >= width) & (groups * width <= made) & (ends == 0)
+        if core.groups.are_beats:
+            pauses = (beats - 1).clip(0)
+        elif gearbox_stalls(hardware, core.groups.most):
+            if core.groups.in_turn or core.passes_marks_on:
+                pauses, fills = pauses + (beats - 1).clip(0), fills & (groups == 1)
+            else:
+                pauses = np.maximum(beats, groups) - 1 + ends
+        return Pace(tuple(pauses.tolist()), pauses_add_latency=True, gapless=bool(fills.all()))
 
     def pace(self, signal: Samples, places: Places) -> Pace:
         """An input holds the next back by a clock for each output past its first, and no more."""

@@ -20,6 +20,11 @@ class Samples:
     control: Codes  # μ[n], and in a finished case the core's own control, if it has any
     marks: Codes | None = None  # tlast[n], where it decides how samples lie in their beats
 
+    @property
+    def ends(self) -> list[int]:
+        """The counts of samples after which a packet ends."""
+        return [] if self.marks is None else (np.flatnonzero(self.marks) + 1).tolist()
+
 
 Case = list[tuple[Samples, Traffic]]
 Recipe = Callable[["Stimulus", int], Case]  # given the latency

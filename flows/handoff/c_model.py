@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...models.config.resampler import Increment
-from ...models.cores import core_name
+from ...models.cores import core_for, core_name
+from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.loop.arithmetic import RESULTS
 from .c_datapath import CDatapath, literal
@@ -37,6 +38,11 @@ def model_files(design: Design, known: Mapping[str, Any]) -> dict[str, str]:
     # And for one sample. Several in a beat go through it one by one.
     unit = "sample_" * (design.config.hardware.samples_per_clock > 1)
     values |= {f"sample_{end}": f"{design.config.name}_model_{unit}{end}" for end in _ENDS}
+    core, layout = core_for(design.config), Layout(design.config)
+    # The end of a packet can bring out one more, which has waited.
+    ends = core.holds_outputs or (layout.has_keep and not core.is_one_for_one)
+    values["most_beats"] = core.most_outputs + ends + (layout.has_keep and core.passes_marks_on)
+    values["from_first_channel"] = layout.from_first_channel
     datapaths = [CDatapath(part) for part in design.netlist.parts]
     steering = CDatapath(design.loop.netlist) if design.loop else None
     values["half_bands"] = half_bands = [CDatapath(stage.netlist) for stage in design.half_bands]

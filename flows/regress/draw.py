@@ -113,7 +113,7 @@ def _shared(keys: Keys, rng: Random) -> Keys:
             hardware["clock_hz"] = math.ceil(beats * (clocks + rng.random() / 2))
         else:
             hardware["clocks_per_sample"] = clocks
-    elif "channel_layout" not in hardware and _chance(rng, 0.4):
+    elif _chance(rng, 0.4):
         _widen(keys, rng)
     return keys
 
@@ -121,7 +121,9 @@ def _shared(keys: Keys, rng: Random) -> Keys:
 def _widen(keys: Keys, rng: Random) -> None:
     """Put several samples in a clock, as far as the size allows."""
     hardware = keys["hardware"]
-    lanes = hardware["channels"] * (1 + hardware["complex"])
+    lanes = (1 if "channel_layout" in hardware else hardware["channels"]) * (
+        1 + hardware["complex"]
+    )
     most = _LARGEST_ABREAST // (_rough_size(keys) * lanes)
     hardware["samples_per_clock"] = min(rng.choice([2, 2, 3, 3, 4, 5, 7, 8, 12, 32]), max(most, 2))
     if "delay" in keys:

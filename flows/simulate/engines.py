@@ -10,6 +10,7 @@ from ...cocotb_tests.bench import bulk
 from ...cocotb_tests.bench.bulk import Codes
 from ...cocotb_tests.endless import Chunk
 from ...models.config import Config
+from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import timing
@@ -65,10 +66,15 @@ def stream_through(
         count = sum(len(codes) for codes in bulk.read_outputs(config, output, chosen.binary))
         if count != expected:
             raise CheckError(f"{engine} gave {count} outputs, expected {expected}{log_tail(log)}")
-        for codes in bulk.read_outputs(config, output, chosen.binary, labelled):
-            if wanted > 0:
-                yield codes[:wanted]
-            wanted -= len(codes)
+        merges = core_for(config).merges_channels
+        for codes in bulk.read_outputs(config, output, chosen.binary, labelled or merges):
+            is_wanted = np.zeros(len(codes), bool)
+            for channel, left in enumerate(wanted):
+                own = np.flatnonzero(codes[:, -1] == channel) if merges else np.arange(len(codes))
+                is_wanted[own[:left]] = True
+                wanted[channel] -= len(own[:left])
+            if is_wanted.any():
+                yield codes[is_wanted, : -1 if merges and not labelled else None]
 
 
 def _rows(chunk: Chunk, rows: slice) -> Chunk:
@@ -94,15 +100,22 @@ def _padding(config: Config, last: Chunk, beats: int) -> Chunk:
 
 def _write_inputs(
     design: Design, chunks: Iterable[Chunk], path: Path, binary: bool
-) -> tuple[int, int, int]:
+) -> tuple[int, list[int], int]:
     """Count the inputs, their outputs, and all that the core must give.
 
-    With no tlast, zeros follow until no output waits in a partial beat. The model refuses any bad
-    code.
+    Where channels keep their own time, the outputs of each are counted apart. In an open stream,
+    zeros follow until no output waits in a partial beat. The model refuses any bad code.
     """
-    config, model, given, count = design.config, Model(design), 0, 0
+    config, model, given = design.config, Model(design), 0
+    count = np.zeros(config.hardware.turn // bulk.beats_per_output(config), np.int64)
     layout, lanes = bulk.input_layout(config), config.hardware.lanes
     width, last = config.hardware.samples_per_clock, None  # the last beat, full or not
+
+    def made(chunk: Chunk, tlast: bool = False) -> Codes:
+        outputs = model.process_codes(*chunk, tlast)
+        channels = model.status["tid"] if len(count) > 1 else np.zeros(len(outputs), np.int64)
+        return np.bincount(channels, minlength=len(count))
+
     with path.open("wb") as file:
 
         def write(chunk: Chunk, closes: bool) -> None:
@@ -112,24 +125,26 @@ def _write_inputs(
             arrays = [codes] if control is None else [codes, control]
             if codes.shape[1:] != (lanes,) or any(a.dtype.kind not in "iu" for a in arrays):
                 raise InputError(f"the input must be integer codes of shape (samples, {lanes})")
-            count, given = count + len(model.process_codes(codes, control)), given + len(codes)
+            count, given = count + made((codes, control)), given + len(codes)
             if len(codes):
                 both = _after(last, (codes, control))
                 whole = (len(both[0]) - 1) // width * width
                 write(_rows(both, slice(whole)), closes=False)
                 last = _rows(both, slice(whole, None))
         padded, beats = count, 0
-        while last is not None and not bulk.has_packets(config):
+        while last is not None and not bulk.closes_packets(config):
             zeros = _padding(config, last, beats)
-            padded += len(model.process_codes(*zeros))
+            padded = padded + made(zeros)
             both = _after(last, zeros)
             write(_rows(both, slice(-width)), closes=False)
             last, beats = _rows(both, slice(-width, None)), 2 * beats + 1
-            if bulk.delivered(config, padded) >= count:
+            if (padded - padded % width >= count).all():
+                padded -= padded % width
                 break
         if last is not None:
             write(last, closes=True)
-    return given, count, bulk.delivered(config, padded)
+            padded = padded + made(_rows(last, slice(0)), tlast=True)
+    return given, count.tolist(), int(padded.sum())
 
 
 def render_bench(name: str, config: Config, latency: int = 0) -> str:

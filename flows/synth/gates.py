@@ -86,8 +86,9 @@ def simulate(
         [bulk.OUTPUT_FILE],
         digest=lambda folder: {_TRANSITIONS: json.dumps(count_transitions(folder / _WAVES))},
     )
-    expected = Model(design, "fxpmath").process_codes(codes, control)
-    expected = expected[: bulk.delivered(config, len(expected))]
+    model = Model(design, "fxpmath")
+    expected = model.process_codes(codes, control)
+    expected = expected[bulk.delivered(config, len(expected), model.status.get("tid"))]
     _compare(design, files[bulk.OUTPUT_FILE], expected)
     return len(expected), json.loads(files[_TRANSITIONS])
 

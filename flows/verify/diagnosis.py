@@ -61,7 +61,7 @@ class Diagnosis:
         vectors, got = bursts[fault.burst], self._lanes(fault.got)
         sample, first = output_place(self.design, fault.sample)
         if self.design.config.hardware.samples_per_clock > 1:
-            sample, got = self._first_wrong_slot(vectors, fault.sample, got)
+            sample, got = self._first_wrong_slot(vectors, sample, first, got)
             if sample < 0:
                 message = f"{failure.message}: beat {fault.sample} has a slot unused but not zero"
                 return replace(failure, message=message, got=next(filter(None, got)), expected=0)
@@ -74,16 +74,19 @@ class Diagnosis:
         return replace(failure, got=got[lane] if got else None)
 
     def _first_wrong_slot(
-        self, vectors: Vectors, beat: int, got: list[int | str]
+        self, vectors: Vectors, beat: int, first: int, got: list[int | str]
     ) -> tuple[int, list[int | str]]:
-        """Return the output that belongs there, or −1 for none, and its lanes as they came."""
-        config, lanes = self.design.config, self.design.config.hardware.lanes
+        """Return the output that belongs there, or −1 for none, and its lanes as they came.
+
+        `beat` counts turns, and `first` is the lane at which its channel starts.
+        """
+        config, lanes = self.design.config, self.design.config.hardware.beat_lanes
         slots = output_slots(config, vectors.signal, vectors.places)
         if beat >= len(slots):
             return len(vectors.outputs), got
         for slot, sample in enumerate(slots[beat].tolist() if got else ()):
             own = got[slot * lanes :][:lanes]
-            if own != (vectors.outputs[sample] * (sample >= 0)).tolist():
+            if own != (vectors.outputs[sample, first : first + lanes] * (sample >= 0)).tolist():
                 return sample, own
         return int(slots[beat, 0]), got[:lanes]
 

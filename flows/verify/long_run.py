@@ -50,6 +50,7 @@ class _Step:
     outputs: Codes
     status: dict[str, Codes]
     held: int  # how many of the outputs are from earlier chunks, and waited in a partial beat
+    leaving: Codes | slice  # those that do not wait, in the order of the ports
 
     def source(self, output: int) -> int:
         """Return the input of this chunk that releases this output of it."""
@@ -59,6 +60,11 @@ class _Step:
             return len(copy.copy(self.before).process_codes(self.codes[: last + 1], control))
 
         return bisect_right(range(len(self.codes)), output - self.held, key=outputs_after)
+
+
+def _row(step: _Step, place: int) -> int:
+    """Return the output that leaves after so many others of its step."""
+    return int(np.arange(len(step.outputs))[step.leaving][place])
 
 
 class LongRun:
@@ -72,7 +78,8 @@ class LongRun:
         self._turn, self._width = bulk.beats_per_output(config), config.hardware.samples_per_clock
         self._layout = self._bench.outputs
         self._recent: deque[_Step] = deque(maxlen=2)
-        self.samples = samples if config.hardware.tlast else samples + -samples % self._width
+        self._closes = bulk.closes_packets(config)
+        self.samples = samples if self._closes else samples + -samples % self._width
         self.inputs_done = self._compared = 0
 
     def run(self, job: Job, waves: bool, timeout: float) -> CaseResult:
@@ -123,7 +130,7 @@ class LongRun:
         for codes, control in self._chunks():
             step = self._step(model, codes, control)
             self._recent.append(step)
-            leaving = bulk.delivered(self._design.config, len(step.outputs))
+            leaving = len(step.outputs[step.leaving])
             count = -(-leaving // self._width) * self._turn
             data = output.read(count * size)
             records, bad = self._layout.from_bytes(data, binary)
@@ -134,7 +141,7 @@ class LongRun:
             if len(records) < count:
                 if len(data) < count * size and output.error:
                     raise output.error
-                return self._lacking(step, done, bad, output.log)
+                return self._lacking(step, _row(step, done), bad, output.log)
             self.inputs_done += len(codes)
         if data := output.read(size):
             if bulk.UNKNOWN_HANDSHAKE.startswith(data.decode("latin-1").partition("\n")[0] or "?"):
@@ -146,15 +153,17 @@ class LongRun:
         return None
 
     def _step(self, model: Model, codes: Codes, control: Codes | None) -> _Step:
-        before, outputs, held = copy.copy(model), model.process_codes(codes, control), 0
-        status = model.status
-        if self._recent:
+        before, outputs = copy.copy(model), model.process_codes(codes, control, self._closes)
+        status, held = model.status, 0
+        if self._recent and self._width > 1:
             last = self._recent[-1]
-            held = len(last.outputs) - bulk.delivered(self._design.config, len(last.outputs))
-        if held:
-            outputs = np.vstack([last.outputs[-held:], outputs])
-            status = {n: np.concatenate([last.status[n][-held:], status[n]]) for n in status}
-        return _Step(self.inputs_done, before, codes, control, outputs, status, held)
+            waits = np.ones(len(last.outputs), bool)
+            waits[last.leaving] = False
+            if held := int(waits.sum()):
+                outputs = np.vstack([last.outputs[waits], outputs])
+                status = {n: np.concatenate([last.status[n][waits], status[n]]) for n in status}
+        leaving = bulk.delivered(self._design.config, len(outputs), status.get("tid"))
+        return _Step(self.inputs_done, before, codes, control, outputs, status, held, leaving)
 
     def _compare(self, step: _Step, records: Records) -> Failure | None:
         count = len(records)
@@ -183,7 +192,7 @@ class LongRun:
         sample = sample * self._width + slot
         if sample < len(step.outputs):
             self._compared += sample
-            failure = self._at(kind, message, step, sample, first + own)
+            failure = self._at(kind, message, step, _row(step, sample), first + own)
         else:
             failure = self._failure(kind, f"{_DATA} has a slot unused but not zero")
         return replace(failure, got=int(got[_DATA][index, lane]), time_ns=rising_edge_ns(clock))

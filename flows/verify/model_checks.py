@@ -12,6 +12,7 @@ import numpy as np
 
 from ...cocotb_tests.expected import Vectors
 from ...models import Model
+from ...models.cores import core_for
 from ...models.cores.exact import error_lsb, exact_output
 from .diagnosis import Diagnosis
 from .results import CaseResult, Failure, SuiteResult
@@ -34,7 +35,7 @@ def check_models(
         if not len(bad := np.argwhere(~(error <= design.error_bound_lsb))):
             return None
         sample, lane = bad[0].tolist()
-        exact = float(exact_output(design, codes, control)[sample, lane])
+        exact = float(exact_output(design, codes, control, burst.places)[sample, lane])
         message = (
             f"the reference gives {burst.outputs[sample, lane]}, {error[sample, lane]:.6g} LSB "
             f"from the exact kernel's {exact:.4f}; the bound is {design.error_bound_lsb:.6g}"
@@ -44,11 +45,19 @@ def check_models(
 
     def equals_reference(burst: Vectors) -> Failure | None:
         fast.reset()
-        got = fast.process_codes(burst.signal.codes, burst.control)
+        ends = burst.signal.ends if core_for(design.config).reads_packets else []
+        parts, statuses = [], []
+        for index, codes in enumerate(np.split(burst.signal.codes, ends)):
+            parts.append(fast.process_codes(codes, burst.control, tlast=index < len(ends)))
+            statuses.append(fast.status)
+        got, status = (
+            np.vstack(parts),
+            {n: np.concatenate([s[n] for s in statuses]) for n in fast.status},
+        )
         if got.shape != burst.outputs.shape:
             message = f"the fast model gave {len(got)} outputs, the reference {len(burst.outputs)}"
             return diagnosis.plain("data", message)
-        if wrong := [n for n, codes in fast.status.items() if (codes != burst.status[n]).any()]:
+        if wrong := [n for n, codes in status.items() if (codes != burst.status[n]).any()]:
             return diagnosis.plain("data", f"the fast model's {wrong[0]} is not the reference's")
         if not len(bad := np.argwhere(got != burst.outputs)):
             return None

@@ -151,9 +151,8 @@ class Hardware(Section):
                 f"channels is {self.channels}, and the limit side by side is {MAX_CHANNELS}; "
                 f'channel_layout = "interleaved" takes up to {MAX_INTERLEAVED_CHANNELS}'
             )
-        if self.samples_per_clock > 1 and (self.clocks_per_sample > 1 or self.is_interleaved):
-            other = 'channel_layout = "interleaved"' if self.is_interleaved else "clocks_per_sample"
-            raise InputError(f"samples_per_clock above 1 does not go with {other}")
+        if self.samples_per_clock > 1 and self.clocks_per_sample > 1:
+            raise InputError("samples_per_clock above 1 does not go with clocks_per_sample")
         if self.pipeline is not None and self.clocks_per_sample > 1:
             raise InputError(
                 "pipeline does not go with clocks_per_sample above 1, where the schedule sets "

@@ -75,6 +75,10 @@ class State(ABC):
     def step(self, codes: Codes, control: Codes | None) -> Emitted:
         """Take codes[n, lanes] and their control, and return all the outputs that they allow."""
 
+    def packets(self, codes: Codes, control: Codes | None, ends: Sequence[int]) -> Emitted:
+        """Like `step`, where a packet ends after each of these counts of samples."""
+        return self.step(codes, control)
+
 
 class Core(ABC):
     """One configuration's core. Making it refuses keys that do not go together."""
@@ -200,6 +204,16 @@ class Core(ABC):
         """Whether an output must wait to learn if it ends its packet."""
         return self.may_skip and self.config.hardware.tlast == "close"
 
+    @property
+    def passes_marks_on(self) -> bool:
+        """Whether `tlast` may have to wait for the output of a later input."""
+        return self.may_skip and self.config.hardware.tlast is True
+
+    @property
+    def reads_packets(self) -> bool:
+        """Whether the ends of packets change its bits."""
+        return False
+
     def check_turns(self) -> None:
         if self.holds_outputs and self.config.hardware.turn > 1:
             raise InputError(
@@ -275,8 +289,13 @@ class Core(ABC):
         """Work from the core's definition and not from its stream, which this is a check on."""
 
     def from_reset(
-        self, design: Design, datapaths: Sequence[Datapath], codes: Codes, control: Codes | None
+        self,
+        design: Design,
+        datapaths: Sequence[Datapath],
+        codes: Codes,
+        control: Codes | None,
+        ends: Sequence[int] = (),
     ) -> tuple[Emitted, Places]:
         """Return a whole signal's outputs and places. A core with a loop finds both in one run."""
-        emitted = self.stream(design, *datapaths).step(codes, control)
+        emitted = self.stream(design, *datapaths).packets(codes, control, ends)
         return emitted, self.places(design, codes, control)

@@ -1,6 +1,7 @@
 """Channels that keep their own time: a state for each, and outputs in the order they fall due."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -52,6 +53,9 @@ class Channels(State):
         self._states = states
 
     def step(self, codes: Codes, control: Codes | None) -> Emitted:
+        return self.packets(codes, control, ())
+
+    def packets(self, codes: Codes, control: Codes | None, ends: Sequence[int]) -> Emitted:
         self._states = [copy.copy(state) for state in self._states]
         each = zip(self._states, np.hsplit(codes, len(self._states)), strict=True)
-        return merged([state.step(lanes, control) for state, lanes in each])
+        return merged([state.packets(lanes, control, ends) for state, lanes in each])

@@ -61,9 +61,11 @@ def _scaled_output(
     return total * scale.numerator, scale.denominator
 
 
-def exact_output(design: Design, codes: Codes, control: Codes | None) -> NDArray[np.object_]:
+def exact_output(
+    design: Design, codes: Codes, control: Codes | None, places: Places | None = None
+) -> NDArray[np.object_]:
     """Return the ideal output from reset, as fractions of the output's LSB."""
-    total, divisor = _scaled_output(design, codes, control)
+    total, divisor = _scaled_output(design, codes, control, places)
     return np.asarray(total * Fraction(1, divisor))
 
 

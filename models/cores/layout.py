@@ -97,14 +97,25 @@ class Layout:
     def has_keep(self) -> bool:
         return self.hardware.samples_per_clock > 1 and bool(self.hardware.tlast)
 
+    @property
+    def from_first_channel(self) -> list[str]:
+        """The inputs whose value in channel 0's beat serves the whole turn."""
+        controls = list(self._core.controls) if self.hardware.control == "shared" else []
+        return controls + ["tkeep", "tlast"] * self.has_keep
+
     def _is_once_a_beat(self, side: str) -> bool:
         return side == "s" and self._core.has_beat_control
 
-    def slots(self, count: int, marks: Marks = None) -> Codes:
+    def slots(self, count: int, marks: Marks = None, channels: Codes | None = None) -> Codes:
         """Return the sample in each slot of each beat, or -1. A marked sample ends its beat.
 
-        What is left of the samples after the last full or marked beat is in none.
+        What is left of the samples after the last full or marked beat is in none. If each sample
+        belongs to one of the `channels`, a beat holds one channel's, and leaves once it is full.
         """
+        if channels is not None and self.hardware.turn > 1:
+            each = (np.flatnonzero(channels == n) for n in range(self.hardware.turn))
+            full = np.vstack([own[self.slots(len(own))] for own in each])
+            return full[full[:, -1].argsort()]
         size, beats, start = self.hardware.samples_per_clock, [], 0
         for end in (np.flatnonzero([] if marks is None else marks) + 1).tolist():
             beats += [np.arange(start, end), np.full((start - end) % size, -1)]
@@ -181,17 +192,22 @@ class Layout:
     def output_beats(self, codes: Codes, status: Mapping[str, Codes], marks: Marks = None) -> Beats:
         return self._beats("m", codes, status, marks)
 
-    def _abreast(self, side: str, fields: Beats, marks: Marks) -> Beats:
-        slots, beats = self.slots(len(fields["tdata"]), marks), {}
+    def _abreast(self, side: str, fields: Beats, marks: Marks, turn: int) -> Beats:
+        """From a row for each sample of each channel in turn, return one for each beat."""
+        count, beats = len(fields["tdata"]) // turn, {}
+        channels = fields["tid"][:, 0] if "tid" in fields and turn == 1 else None
+        slots = self.slots(count, marks, channels)
+        rows = (slots[:, None] * turn + np.arange(turn)[:, None]).reshape(-1, slots.shape[1])
         for name, column in fields.items():
-            own = slots[:, :1] if name != "tdata" and self._is_once_a_beat(side) else slots
+            is_once = name == "tid" or (name != "tdata" and self._is_once_a_beat(side))
+            own = rows[:, :1] if is_once else rows
             spread = column[own] * (own >= 0)[..., None]
             beats[name] = spread.reshape(len(own), own.shape[1] * column.shape[1])
         if self.has_keep:
             [tdata, *_] = self.inputs if side == "s" else self.outputs
-            beats["tkeep"] = (slots >= 0).repeat(tdata.bits // 8 // slots.shape[1], axis=1) + 0
-            ends = np.zeros(len(fields["tdata"]), int) if marks is None else np.asarray(marks, int)
-            beats["tlast"] = ends[slots.max(axis=1, keepdims=True)]
+            beats["tkeep"] = (rows >= 0).repeat(tdata.bits // 8 // rows.shape[1], axis=1) + 0
+            ends = np.zeros(count, int) if marks is None else np.asarray(marks, int)
+            beats["tlast"] = ends[rows.max(axis=1, keepdims=True) // turn]
         return beats
 
     def _beats(self, side: str, codes: Codes, sideband: Mapping[str, Codes], marks: Marks) -> Beats:
@@ -203,7 +219,9 @@ class Layout:
         if self.hardware.is_interleaved:
             fields.setdefault("tid", np.tile(np.arange(turn), len(codes))[:, None])
         if self.hardware.samples_per_clock > 1:
-            fields = self._abreast(side, fields, marks)
+            fields = self._abreast(side, fields, marks, turn)
+            ports = self.inputs if side == "s" else self.outputs
+            fields = {port.field: fields[port.field] for port in ports if port.field in fields}
         return {f"{side}_axis_{name}": columns for name, columns in fields.items()}
 
     def beat_sources(self, places: Places) -> Codes:

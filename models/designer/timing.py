@@ -81,6 +81,8 @@ def facts(design: Design) -> dict[str, str]:
             f"{hardware.channels} in turn, by s_axis_tid; a beat out of turn is dropped, and sets "
             "out_of_turn"
         )
+        if hardware.samples_per_clock > 1 and hardware.tlast:
+            own["Channels"] += "; channel 0's s_axis_tlast and s_axis_tkeep serve the whole turn"
     if hardware.control == "per_channel":
         own["Control"] += ", for each channel"
     if shared := sharing(design):

@@ -9,7 +9,7 @@ from ..kernels.misread import matrix_warnings
 
 
 def _packet_warnings(config: Config) -> list[str]:
-    if config.hardware.tlast is not True or not core_for(config).may_skip:
+    if not core_for(config).passes_marks_on:
         return []
     return [
         "with hardware.tlast = true, the mark of an input that gives no output passes to the next "

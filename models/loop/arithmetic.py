@@ -86,7 +86,9 @@ class Arithmetic:
             flags.append(words.word("is_paired", "sample", (), (0, 1), 0, first + len(names)))
         terms = [list(column) for column in zip(*places, strict=True)]
         points = list(zip(lanes, terms, terms[len(lanes) :], strict=False))
-        return Group(words, flags, counts.least), points
+        hardware = self._config.hardware
+        partial = hardware.samples_per_clock > 1 and bool(hardware.tlast)
+        return Group(words, flags, counts.least, partial), points
 
     def netlist(self, gains: Gains, nominal: Fraction, lock: LockDetector | PacingChain) -> Netlist:
         group, points = self._points(self._counts(gains, nominal), lock.middle_fraction)

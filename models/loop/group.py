@@ -14,7 +14,7 @@ Point = tuple[str, list[Term], list[Term]]  # a lane's name, its symbols, and th
 
 
 class Counts(NamedTuple):
-    """How many symbols a beat can hold, if it holds any."""
+    """How many symbols a full beat can hold, if it holds any."""
 
     least: int
     most: int
@@ -39,7 +39,12 @@ class Group:
 
     words: Words
     flags: list[Word]
-    least: int
+    usual: int  # the least in a full beat
+    partial: bool  # a packet's last beat may be short
+
+    @property
+    def least(self) -> int:
+        return 1 if self.partial else self.usual
 
     def _if_present(self, name: str, terms: list[Term]) -> list[Term]:
         """`terms` are for the places that may be empty."""
@@ -63,11 +68,21 @@ class Group:
         # The changes add up to the last term that is present.
         span = Interval(min(t.range.low for t in ends), max(t.range.high for t in ends))
         total = Sum((ends[0], *self._if_present(name, changes)))
-        last = self.words.positive(f"{name}_last", total, span)
+        last = self.words.positive(f"{name}_latest", total, span)
         return [self.words.delayed(name, last), *terms[:-1]]
 
     def leaky_sum(self, name: str, terms: list[Term], bits: int) -> Term:
-        """Return 2**bits times the mean over that many symbols, from the first places alone."""
-        taken = min(self.least.bit_length(), bits) - 1
-        step = self.words.add(f"{name}_step", *terms[: 1 << taken])
-        return self.words.leaky_sum(name, step, bits - taken)
+        """Return 2**bits times the mean size of that many symbols, from the first places alone."""
+        taken, words = min(self.usual.bit_length(), bits) - 1, self.words
+        first, *others = terms[: 1 << taken]
+        if self.partial and others:  # the first stands in for any that is missing
+            excesses = [words.add(f"{name}_excess", term, minus(first)) for term in others]
+            present = [
+                words.gated(f"{name}_present", *p)
+                for p in zip(excesses, self.flags[1:], strict=False)
+            ]
+            span = Interval(0, max(term.range.high for term in terms) * (1 << taken))
+            step = words.positive(f"{name}_step", Sum((first.times(taken), *present)), span)
+        else:
+            step = words.add(f"{name}_step", first, *others)
+        return words.leaky_sum(name, step, bits - taken)

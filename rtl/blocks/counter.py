@@ -80,3 +80,10 @@ def gated(signal: Signal, gate: Signal, label: str) -> tuple[Signal, list[Instan
         return (signal if gate is HIGH else gate), []
     result = flag()
     return result, [both(signal, gate, result, label=label)]
+
+
+def once_a_turn(clocking: Clocking, move: Signal, channels: int) -> tuple[Clocking, list[Instance]]:
+    """Return a clocking that is enabled only in the last channel's turn, and whatever makes it."""
+    _, last, instances = counted(clocking, move, channels, "channel")
+    enable, gate = gated(clocking.enable, last, "turn_ends")
+    return clocking._replace(enable=enable), instances + gate

@@ -1,10 +1,10 @@
 """Channels in turn: checking whose turn it is, and keeping each one's state until its next."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from myhdl import always, always_comb, always_seq, concat
 
-from ...models.config import Target
+from ...models.config import Hardware, Target
 from ..module import module
 from ..signals import Clocking, Instance, Signal, flag, is_signed, like, vector
 from .counter import counter
@@ -52,7 +52,7 @@ def turn_check(
 
 @module
 def turn_control(clk: Signal, is_first: Signal, given: Signal, control: Signal) -> Instance:
-    """Channel 0's control serves the whole turn."""
+    """Channel 0's value serves the whole turn."""
     held = like(given)
 
     @always(clk.posedge)
@@ -166,6 +166,10 @@ class Turns(NamedTuple):
 
     streams: int = 1
     target: Target = "asic"
+
+    @classmethod
+    def of(cls, hardware: Hardware) -> Self:
+        return cls(hardware.turn, hardware.target)
 
     def line(self, depth: int) -> dict[str, int]:
         """Return the parameters of a `delay_line`."""

@@ -29,7 +29,7 @@ def recent(
     hardware, (clk, rst, enable), taps = design.config.hardware, clocking, vector(bits)
     if hardware.turn == 1:
         return taps, [window(clk, rst, takes, beat, taps)]
-    before, line = Turns(hardware.turn, hardware.target).delayed(clocking, moves, taps, "windows")
+    before, line = Turns.of(hardware).delayed(clocking, moves, taps, "windows")
     moving, gate = gated(enable, moves, "window_moves")
     return taps, [*gate, window_in_turn(clk, rst, moving, takes, beat, before, taps), *line]
 
@@ -66,7 +66,7 @@ def _doubler(stage: Design, clocking: Clocking, beat: Beat) -> tuple[Beat, list[
     hardware, taps = stage.config.hardware, stage.kernel.taps
     word = hardware.beat_lanes * stage.config.formats.input.word
     if len(beat.data) == word:
-        turns = Turns(hardware.turn, hardware.target)
+        turns = Turns.of(hardware)
         depth = taps // 2 * hardware.turn
         whole, instances = turns.delayed(clocking, beat.valid, beat.data, "middle_tap", depth)
         sources = [Beat(beat.valid, beat.data, {"whole": whole})]

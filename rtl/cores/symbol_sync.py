@@ -37,10 +37,6 @@ _SECTIONS = {
 }
 
 
-def _turns(design: Design) -> Turns:
-    return Turns(design.config.hardware.turn, design.config.hardware.target)
-
-
 def check_delay(design: Design) -> None:
     loop = loop_of(design)
     if loop.least_delay(frames(design)) > loop.delay:
@@ -53,7 +49,8 @@ def loop_filter(
     """`points` are the inputs of the loop's netlist, in its order. A status has a field a place."""
     schedule = loop_schedule(design)
     *words, bundle = schedule.netlist.words
-    loading = Loading(all=True, turns=_turns(design), sparse=_turns(design).streams > 1)
+    turns = Turns.of(design.config.hardware)
+    loading = Loading(all=True, turns=turns, sparse=turns.streams > 1)
     loop = Stages(Naming(schedule, _SECTIONS), "loop_filter", _LOOP, loading)
     loop.write(words)
     ports = beside.clocking._asdict() | {p: beside.at(*flag) for p, flag in loop.flags.items()}
@@ -75,7 +72,8 @@ def loop_filter(
 
 
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
-    loop, form, turns = loop_of(design), design.config.formats.output, _turns(design)
+    loop, form = loop_of(design), design.config.formats.output
+    turns = Turns.of(design.config.hardware)
     clocking, source, result = wiring.clocking, wiring.source, wiring.result
     check_delay(design)
     period, new_period = (vector(loop.period.format.word) for _ in range(2))

@@ -22,6 +22,7 @@ from ..signals import Constant, Instance, Signal, flag, vector
 from .bits import Bits, Wire
 
 _READ = re.compile(r"\b([a-z]\w*)\b(?!\.next)(?:\[(\d+)(?::(\d+))?\])?")
+_WRITTEN = re.compile(r"\b(\w+)\.next")
 _COMMENT_WIDTH = 96
 RULE = "-" * _COMMENT_WIDTH
 _ONE_STREAM = Turns()
@@ -42,7 +43,8 @@ class Assembly:
         self._states: dict[tuple[str, ...], list[Wire]] = defaultdict(list)  # by what moves them
         self._ports = ["clk", "rst", "enable"]
         self._declared: dict[str, str] = {}  # Python that makes each signal or constant
-        self._widths: dict[str, int] = {}
+        self._vectors: dict[str, Wire] = {}
+        self._resets: dict[str, int] = {}
         self._outputs: set[str] = set()
         self._processes: dict[str, list[str]] = {}
 
@@ -50,14 +52,25 @@ class Assembly:
         self, name: str, width: int, signed: bool = False, dropped: int = 0, reset_to: int = 0
     ) -> Wire:
         assert name not in self._declared, name
-        self._declared[name], self._widths[name] = f"vector({width}, {signed}, {reset_to})", width
-        return Wire(name, width, signed, dropped)
+        self._declared[name] = f"vector({width}, {signed}, {reset_to})"
+        self._vectors[name], self._resets[name] = Wire(name, width, signed, dropped), reset_to
+        return self._vectors[name]
 
     def has(self, name: str) -> bool:
         return name in self._declared
 
     def flag(self, name: str) -> None:
         self._declared[name] = "flag()"
+
+    def gate(self, name: str, condition: str, comment: str = "") -> None:
+        self.flag(name)
+        self.logic(name, comment, [f"{name}.next = {condition}"])
+
+    def ports(self, inputs: str, outputs: str) -> None:
+        for name in inputs.split():
+            self.port(name)
+        for name in outputs.split():
+            self.port(name, is_output=True)
 
     def port(self, name: str, is_output: bool = False) -> None:
         """Make a port of a signal, whether or not it has been declared."""
@@ -100,28 +113,51 @@ class Assembly:
         if self.turns.streams == 1:
             return wire
         self._states[tuple(moves)].append(wire)
-        return self.wire(f"{wire.name}_last", wire.width, wire.signed)
+        name = self.written(wire.name)
+        if wire.name not in self._vectors:
+            self.flag(name)
+            return replace(wire, name=name)
+        return self.wire(name, wire.width, wire.signed, reset_to=self._resets[wire.name])
+
+    def written(self, name: str) -> str:
+        """Return the register that has a state's new value, a clock after its stream's turn."""
+        return f"{name}_last" if self.turns.streams > 1 else name
+
+    def state_registers(self, name: str, comment: str, body: list[str], moves: str) -> None:
+        """Like `registers` with a reset, for each stream. `moves` is high in every turn of one."""
+        if self.turns.streams > 1:
+            names = list(dict.fromkeys(_WRITTEN.findall("\n".join(body))))
+            for each in names:
+                self.state(self._vectors.get(each, Wire(each, 1, False)), [moves])
+            body = [*(f"{each}.next = {each}" for each in names), *body]
+            body = only_if([moves], [_WRITTEN.sub(r"\1_last.next", line) for line in body])
+        self.registers(name, comment, only_if(["enable"], body), reset=True)
 
     def _lines(self) -> None:
         for number, (moves, wires) in enumerate(self._states.items()):
             name, width = f"turns{number}", sum(wire.width for wire in wires)
             _, delayed = (self.wire(f"{name}_{end}", width) for end in ("in", "out"))
             self.flag(f"{name}_move")
-            written = [Bits.of(replace(wire, name=f"{wire.name}_last")) for wire in wires]
+            flags = [wire.name for wire in wires if wire.name not in self._vectors]
+            wires = [wire for wire in wires if wire.name in self._vectors]
+            written = [Bits.of(replace(wire, name=self.written(wire.name))) for wire in wires]
+            value = ", ".join([*map(self.written, flags[::-1]), str(Bits.joined(written[::-1]))])
             body = [f"{name}_move.next = {' and '.join(moves)}"]
-            body.append(f"{name}_in.next = {Bits.joined(written[::-1])}")
+            body.append(f"{name}_in.next = {f'concat({value})' if flags else value}")
             self.logic(
                 f"{name}_in", f"The state of the other {self.turns.streams - 1} streams", body
             )
             ports = {port: port for port in ("clk", "rst", "enable")}
             ports |= {"move": f"{name}_move", "value": f"{name}_in"}
-            line = partial(delay_line, **self.turns.line(self.turns.streams - 1))
-            self.instance(line, name, ports, {"delayed": delayed.name})
-            low, body = 0, []
+            low, initial, body = 0, 0, []
             for wire in wires:
                 bits = Bits.of(delayed, -low).at_most(wire.width)
                 body.append(f"{wire.name}.next = {replace(bits, signed=wire.signed)}")
+                initial |= self._resets[wire.name] % (1 << wire.width) << low
                 low += wire.width
+            body += [f"{flag}.next = {delayed.name}[{n}]" for n, flag in enumerate(flags, low)]
+            line = partial(delay_line, **self.turns.line(self.turns.streams - 1), initial=initial)
+            self.instance(line, name, ports, {"delayed": delayed.name})
             self.logic(delayed.name, "", body)
         self._states.clear()
 
@@ -142,7 +178,7 @@ class Assembly:
         self._lines()
         read = self._bits_read()
         ports = [name for name in self._ports if name in read or name in self._outputs]
-        ports.sort(key=lambda name: (name in self._outputs, name in self._widths))
+        ports.sort(key=lambda name: (name in self._outputs, name in self._vectors))
         body = [f"{n} = {made}" for n, made in self._declared.items() if n not in self._ports]
         body += [line for lines in self._processes.values() for line in lines]
         body.append(f"return [{', '.join(self._processes)}]")
@@ -158,8 +194,8 @@ class Assembly:
         made = module(scope[self.name])  # type: ignore[arg-type]
         made.description, made.order = self._description, list(self._declared)
         made.unread = {
-            name: (1 << width) - 1 & ~read[name]
-            for name, width in self._widths.items()
+            name: (1 << wire.width) - 1 & ~read[name]
+            for name, wire in self._vectors.items()
             if name not in self._outputs and (name in ports or name not in self._ports)
         }
         return made
@@ -170,6 +206,11 @@ def only_if(condition: list[str], body: list[str]) -> list[str]:
     if not body or not condition:
         return body
     return [f"if {' and '.join(condition)}:", *(f"    {line}" for line in body)]
+
+
+def either(condition: str, target: str, value: object, otherwise: object) -> list[str]:
+    chosen = only_if([condition], [f"{target}.next = {value}"])
+    return [*chosen, "else:", f"    {target}.next = {otherwise}"]
 
 
 def concatenated(

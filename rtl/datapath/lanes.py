@@ -267,7 +267,7 @@ def datapath(
     else:
         hardware = design.config.hardware
         words = [word for word in schedule.netlist.words if word.op in ("sample", "mu")]
-        loading = Loading(last=leaves is not None, turns=Turns(hardware.turn, hardware.target))
+        loading = Loading(last=leaves is not None, turns=Turns.of(hardware))
         lanes = _lanes(design, words, taps, mu, result.data)
         instances = _pipelined(design, schedule, clocking, flags, lanes, loading)
     return beside.instances() + instances

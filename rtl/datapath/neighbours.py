@@ -3,6 +3,7 @@
 from ...models.design import Design
 from ...models.fixed.netlist import Word
 from ...models.passes.schedule import Schedule
+from ..blocks.turns import Turns
 from ..signals import Clocking, Instance, Signal, vector
 from .assembly import Assembly, only_if
 from .bits import Bits
@@ -21,7 +22,8 @@ def chained(
 ) -> tuple[list[dict[str, Signal]], list[Instance]]:
     """Return each lane's `earlier` and `later`, and the registers that close the chains."""
     across, width = design.config.hardware.beat_lanes, sum(word.format.word for word in delays)
-    samples, source, ports = lanes // across, Assembly("carry_over", _CARRY), clocking._asdict()
+    source = Assembly("carry_over", _CARRY, Turns.of(design.config.hardware))
+    samples, ports = lanes // across, clocking._asdict()
     laters = [source.wire(f"later{slot}", width) for slot in range(samples)]
     bodies: dict[int, dict[int, list[str]]] = {}  # by stage and count
     low, kept = 0, []
@@ -42,9 +44,9 @@ def chained(
             body = [
                 line for n, m in moves.items() for line in only_if([f"count_s{stage} == {n}"], m)
             ]
-        body = only_if(["enable", f"valid_s{stage}"], body)
-        source.registers(f"stage{stage}", "", body, reset=True)
-        source.port(f"valid_s{stage}")
+        valid = f"valid_s{stage}"
+        source.state_registers(f"stage{stage}", "", only_if([valid], body), valid)
+        source.port(valid)
         source.port(f"count_s{stage}")
     source.logic("earlier", "", [f"earlier.next = {Bits.joined([*map(Bits.of, kept[::-1])])}"])
     for later in laters:

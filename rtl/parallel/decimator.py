@@ -4,6 +4,8 @@ from ...models.cores.decimator import INTEGRATOR_STAGES, Decimator
 from ...models.design import Design
 from ...models.designer.timing import scheduled
 from ...models.fixed.netlist import Word
+from ..blocks.counter import counted
+from ..blocks.turns import Turns
 from ..cores import Wiring
 from ..cores.half_bands import by_age
 from ..datapath.assembly import Assembly, only_if
@@ -35,9 +37,9 @@ def _picked(source: Assembly, name: str, index: str, wires: dict[int, str], widt
     return name
 
 
-def _integrator(word: Word, samples: int, most: int, partial: bool) -> module:
+def _integrator(word: Word, samples: int, most: int, partial: bool, turns: Turns) -> module:
     """`valid`, `count` and `slots` are those of the prefix adder's result."""
-    source, given = Assembly("integrator", _INTEGRATOR), word.operands[0].word.format
+    source, given = Assembly("integrator", _INTEGRATOR, turns), word.operands[0].word.format
     width, slot_bits, pipeline = word.format.word, max((samples - 1).bit_length(), 1), []
     sums = []
     for slot in range(samples):
@@ -73,8 +75,9 @@ def _integrator(word: Word, samples: int, most: int, partial: bool) -> module:
         source.wire(name, width)
     newest = _picked(source, "newest_end", "made_next", dict(enumerate(ends)), width)
     body = only_if(["valid"], [f"running.next = running + {whole}"])
-    body += only_if(["valid_next"], [f"last_end.next = {newest}"])
-    source.registers("carry_on", "", only_if(["enable"], body), reset=True)
+    source.state_registers("carry_on", "", body, "valid")
+    body = only_if(["valid_next"], [f"last_end.next = {newest}"])
+    source.state_registers("note_end", "", body, "valid_next")
     source.registers("pipeline", "", only_if(["enable"], pipeline))
     for port in "valid", "valid_next", "count", "made_next", "slots":
         source.port(port)
@@ -91,17 +94,23 @@ def _powers(
     core, bits = Decimator(design.config), design.config.formats.mu.word
     groups, front, step = core.groups, core.front(design), core.farrow_step
     slot_bits = max((groups.samples - 1).bit_length(), 1)
-    nets = {name: flag() for name in ("accepts", "takes", "strobe", "ends")} | clocking._asdict()
+    nets = {name: flag() for name in ("accepts", "takes", "acts", "strobe", "ends", "has_last")}
+    _, last, channels = counted(clocking, source.valid, design.config.hardware.turn, "channel")
+    nets |= clocking._asdict() | {"turn_ends": last}
     nets |= {"made": vector(groups.most.bit_length()), "times": vector(groups.most * slot_bits)}
     nets |= {"valid": source.valid, "mus": vector(groups.samples * bits)}
     nets |= {"count": source.sideband.get("count"), "last": source.sideband.get("tlast")}
     given = {"data": source.data} | ({"count": nets["count"]} if groups.partial else {})
     given, instances = later(clocking, "input_stage", "What waits for its mu.", given, 1)
-    instances.append(output_phases(groups, step, bits, 0, None).joined(nets))
-    instances.append(input_phases(1 - 1 / step, bits, groups.samples, groups.partial).joined(nets))
+    instances += [
+        *channels,
+        output_phases(groups, step, bits, 0, core.passes_marks_on).joined(nets),
+    ]
+    instances.append(input_phases(groups, 1 - 1 / step, bits).joined(nets))
 
     beside = {"slots": nets["times"], "made": nets["made"]}
     beside |= {"count": given["count"], "tlast": nets["ends"]} if groups.partial else {}
+    beside |= {"has_last": nets["has_last"]} if core.passes_marks_on else {}
     width = sum(operand.word.format.word for operand in front.netlist.output.operands)
     width *= groups.samples * design.config.hardware.beat_lanes
     powers = Beat(flag(), vector(width), {name: like(signal) for name, signal in beside.items()})
@@ -127,12 +136,12 @@ def _totals(design: Design, clocking: Clocking, powers: Beat) -> tuple[Beat, lis
     ports = clocking._asdict() | {"count": None} | flags
     ports |= {"valid_next": after[1]["valid"], "made_next": after[1]["made"]}
 
-    words, low = design.netlist.integrators, 0
+    words, low, turns = design.netlist.integrators, 0, Turns.of(design.config.hardware)
     inputs = by_age(powers.data, len(powers.data) // groups.samples // lanes)
     totals = [[vector(lanes * word.format.word) for word in words] for _ in range(groups.most)]
     for power, word in enumerate(words):
         form = word.operands[0].word.format
-        each = _integrator(word, groups.samples, groups.most, groups.partial)
+        each = _integrator(word, groups.samples, groups.most, groups.partial, turns)
         for lane in range(lanes):
             for slot, fields in enumerate(inputs[lane::lanes]):
                 ports[f"power{slot}"] = part(fields, low, form.word, form.signed)
@@ -150,6 +159,7 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     for halvings, stage in enumerate(design.stages or [design]):
         most = -(-groups.most >> halvings)
         made = {"count": vector(most.bit_length())} | ({"tlast": flag()} if groups.partial else {})
+        made |= {"has_last": flag()} if Decimator(design.config).passes_marks_on else {}
         data = vector(most * lanes * stage.config.formats.output.padded_word)
         results.append(Beat(flag(), data, made))
     clocking, packers = gearbox(design, wiring.clocking, results[-1], wiring.result, most)

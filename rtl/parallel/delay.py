@@ -5,6 +5,7 @@ from functools import cache
 from ...models.cores.delay import CLAMP_STAGES, RAM_STAGES, Delay
 from ...models.design import Design
 from ...models.designer.timing import scheduled
+from ..blocks.counter import counted
 from ..blocks.ring_buffer import Ring, delay_clamp, ring_reader
 from ..cores import Wiring
 from ..cores.half_bands import by_age, selected
@@ -63,10 +64,11 @@ def _writer(ring: Ring, slots: int, word: int, rings: int, partial: bool) -> mod
     limit = source.constant("enough", most, bits, False, "").name
     body = only_if([f"{limit} - stored > {count}"], [f"stored.next = stored + {count}"])
     body += ["else:", f"    stored.next = {limit}", f"head.next = head + {count}"]
-    source.registers("count_up", note, only_if(["enable", "valid"], body), reset=True)
+    moves = ["enable", "valid", *["turn_ends"] * (ring.channels > 1)]
+    source.registers("count_up", note, only_if(moves, body), reset=True)
     body = [f"last_slot.next = head + {slots - 1}", f"filled.next = stored + {slots - 1}"]
     source.logic("last_slot", "", body)
-    for port in "valid", "count", "samples":
+    for port in "valid", "turn_ends", "count", "samples":
         source.port(port)
     source.port("last_slot", is_output=True)
     source.port("filled", is_output=True)
@@ -91,21 +93,32 @@ def _rings(
     """Store the `given` samples, and return the window at each age, by slot and then channel."""
     slots, channels = core.config.hardware.samples_per_clock, core.config.hardware.beat_controls
     served = slots * channels // len(ages)  # by each delay
-    ring = Ring(core.beats + served - 1, core.longest_whole + slots - served, slots=slots)
+    turn = core.config.hardware.turn
+    ring = Ring(core.beats + served - 1, core.longest_whole + slots - served, turn, slots)
     word, top = len(given["samples"]) // slots // channels, ring.row_bits + ring.bank_bits
     banks, age_bits = range(1 << ring.bank_bits), max(ring.longest.bit_length(), 1)
     shared = {f"write{n}": flag() for n in banks} | {f"address{n}": vector(top) for n in banks}
     nets = clocking._asdict() | {"count": None} | given | shared
     nets |= {"last_slot": vector(top), "filled": vector(ring.full.bit_length())}
     nets |= {f"ring{c}_sample{n}": vector(word) for c in range(channels) for n in banks}
-    windows, instances = [], [_writer(ring, slots, word, channels, "count" in given).joined(nets)]
+    written, nets["turn_ends"], instances = counted(clocking, given["valid"], turn, "write_channel")
+    instances.append(_writer(ring, slots, word, channels, "count" in given).joined(nets))
+    windows = []
     for number, whole in enumerate(ages):
         slot, channel = divmod(number, channels)
         behind = Constant(f"LATER_SLOTS{number}", slots - served - slot, age_bits, "")
         ends = {"whole": whole, "later_slots": behind, "age": vector(age_bits)}
         writes = Bundle(**shared, **{f"sample{n}": nets[f"ring{channel}_sample{n}"] for n in banks})
         taps = vector(ring.taps * word)
-        ports = given["valid"], nets["last_slot"], nets["filled"], ends["age"], writes, None, taps
+        ports = (
+            given["valid"],
+            nets["last_slot"],
+            nets["filled"],
+            ends["age"],
+            writes,
+            written,
+            taps,
+        )
         instances.append(_aged(age_bits).joined(ends, f"age{number}"))
         instances.append(ring_reader(*clocking, *ports, ring=ring, label=f"ring{number}"))
         windows.append(by_age(taps, word))

@@ -1,10 +1,13 @@
 """Half-band stages on several samples in a clock."""
 
+from dataclasses import replace
+
 from myhdl import always_comb, always_seq
 
 from ...models.cores import core_for
 from ...models.design import Design
 from ...models.designer.timing import frames, scheduled
+from ..blocks.counter import once_a_turn
 from ..blocks.phases import phase_select
 from ..cores.half_bands import by_age, paired
 from ..datapath.companions import later
@@ -20,8 +23,7 @@ def _doubler(stage: Design, clocking: Clocking, beat: Beat) -> tuple[Beat, list[
         config.hardware.beat_lanes * config.formats.input.word,
         config.hardware.samples_per_clock,
     )
-    count = beat.sideband.get("count")
-    _, line, past = history(clocking, beat.valid, count, beat.data, slots, (taps - 1) * word)
+    _, line, past = history(stage, clocking, beat, slots, (taps - 1) * word)
     given = {"valid": beat.valid, "line": line} | beat.sideband
     clocks = core_for(config).clocks_added(stage)
     given, stages = later(clocking, "window_stage", "A beat is in the window.", given, clocks)
@@ -63,6 +65,8 @@ def every_other(
     count: Signal,
     skips: Signal,
     kept: Signal,
+    had_last: Signal,
+    has_last: Signal,
 ) -> Instance:
     """Of count samples, every other one gives an output. skips is high if the first does not."""
     odd, total, bits = vector(1), vector(len(kept) + 1), len(kept) + 1
@@ -81,7 +85,12 @@ def every_other(
         if enable and valid and count[0]:
             odd.next = ~odd
 
-    return add, halve, follow
+    @always_comb
+    def pass_on() -> None:
+        """The last sample gives one if the total is even"""
+        has_last.next = had_last and not total[0]
+
+    return add, halve, follow, [pass_on] * (has_last is not None)
 
 
 every_other.unread = {"total": 1}
@@ -94,9 +103,13 @@ def halver(stage: Design, clocking: Clocking, group: Beat, result: Beat) -> list
     data, reverse = newest_first(group.data, form, lanes)
     word, skips, kept = lanes * form.word, vector(1), like(result.sideband["count"])
     samples = len(data) // word
-    _, line, past = history(clocking, group.valid, count, data, samples, (taps - 1) * word)
-    instances = [reverse, past, every_other(*clocking, group.valid, count, skips, kept)]
-    given = {"valid": group.valid, "count": kept, "skips": skips, "line": line}
+    _, line, past = history(stage, clocking, replace(group, data=data), samples, (taps - 1) * word)
+    given = group.sideband | {"valid": group.valid, "count": kept, "skips": skips, "line": line}
+    given |= {"has_last": flag()} if "has_last" in given else {}
+    each_turn, turns = once_a_turn(clocking, group.valid, config.hardware.turn)
+    marks = group.sideband.get("has_last"), given.get("has_last")
+    instances = [reverse, past, *turns]
+    instances.append(every_other(*each_turn, group.valid, count, skips, kept, *marks))
     given, stages = later(clocking, "window_stage", "A group is in the window.", given, 1)
     windows: list[Sample] = []
     for age in range(samples - 1, -1, -2):

@@ -30,8 +30,8 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
 
     beat, instances = doubled(design, clocking, source)
     each_input, word = len(beat.data) // count, len(beat.data) // count // design.whole.factor
-    past_bits, slots = (design.kernel.taps - 1) * word, beat.sideband.get("count")
-    _, line, past = history(clocking, beat.valid, slots, beat.data, count, past_bits)
+    past_bits = (design.kernel.taps - 1) * word
+    _, line, past = history(design, clocking, beat, count, past_bits)
     given = {"valid": beat.valid, "line": line} | beat.sideband
     given, stage = later(clocking, "window_stage", "A beat is in the window.", given, 1)
     instances, samples = [*instances, past, *stage], []

@@ -2,9 +2,12 @@
 
 from functools import cache
 
+from ...models.design import Design
 from ...models.fixed.formats import Format
-from ..datapath.assembly import Assembly, only_if
+from ..blocks.turns import Turns
+from ..datapath.assembly import Assembly, either, only_if
 from ..datapath.bits import Bits, Wire
+from ..datapath.lanes import Beat
 from ..module import module
 from ..signals import HIGH, Clocking, Instance, Signal, vector
 
@@ -21,8 +24,7 @@ def _shifted(source: Assembly, words: Wire, by: Wire, word: int, count: int, up:
         if up and step >= width:
             moved = Bits.of(words, -words.width)
         words = source.wire(f"level{level}", width)
-        body = only_if([f"{by.name}[{level}]"], [f"{words.name}.next = {moved}"])
-        source.logic(words.name, "", [*body, "else:", f"    {words.name}.next = {kept}"])
+        source.logic(words.name, "", either(f"{by.name}[{level}]", words.name, moved, kept))
     return Bits.of(words)
 
 
@@ -31,7 +33,7 @@ def _slide(total: int, bits: int, word: int, count: int) -> module:
     source = Assembly("window_select", "Picks the window whose newest sample has this age.")
     line, age = source.wire("line", total), source.wire("age_in_use", bits)
     # This also puts a gate before the selects, and ABC buffers only a gate's output.
-    body = [*only_if(["valid"], ["age_in_use.next = age"]), "else:", "    age_in_use.next = 0"]
+    body = either("valid", age.name, "age", 0)
     source.logic(age.name, "Between outputs the selects stand still, which saves power", body)
     source.port("valid")
     body = [f"taps.next = {_shifted(source, line, age, word, count, up=False)}"]
@@ -74,15 +76,17 @@ def lift(total: int, bits: int, word: int, count: int) -> module:
 
 
 def history(
-    clocking: Clocking, valid: Signal, count: Signal, beat: Signal, samples: int, bits: int
+    design: Design, clocking: Clocking, beat: Beat, samples: int, bits: int
 ) -> tuple[Signal, Signal, Instance]:
     """Return the last `bits` before a beat of `samples`, and the beat with those above it.
 
-    If the beat has only `count` samples, they are its highest. Reset clears the history.
+    If the beat has only a `count` of samples, they are its highest. Reset clears the history.
+    A channel that can have a turn with no beat says so in `moves`.
     """
-    source, word = Assembly("history", _HISTORY), len(beat) // samples
-    parts = source.wire("past", bits), source.wire("beat", len(beat))
-    line = source.wire("whole", bits + len(beat))
+    source = Assembly("history", _HISTORY, Turns.of(design.config.hardware))
+    word, count = len(beat.data) // samples, beat.sideband.get("count")
+    parts = source.wire("past", bits), source.wire("beat", len(beat.data))
+    line = source.wire("whole", bits + len(beat.data))
     source.logic("whole", "", [f"whole.next = {Bits.joined([*map(Bits.of, parts)])}"])
     kept = Bits.of(line)
     if count is not None:
@@ -90,16 +94,16 @@ def history(
         full = source.constant("full", samples, len(count), False, "the samples of a full beat")
         source.logic("spare", "", [f"spare.next = {full.name} - count"])
         kept = _shifted(source, line, spare, word, -(-bits // word), up=False)
-    body = only_if(["enable", "valid"], [f"past.next = {kept.at_most(bits)}"])
-    source.registers("move", "", body, reset=True)
-    source.logic("line", "", ["line.next = whole", "before_beat.next = past"])
-    for port in "valid", "count", "beat":
+    body = only_if(["valid"], [f"past.next = {kept.at_most(bits)}"])
+    source.state_registers("move", "", body, "moves" if "moves" in beat.sideband else "valid")
+    source.logic("line", "", ["line.next = whole", f"before_beat.next = {source.written('past')}"])
+    for port in "valid", "moves", "count", "beat":
         source.port(port)
     ports = {"before_beat": vector(bits), "line": vector(line.width)}
     for port in ports:
         source.port(port, is_output=True)
-    ports |= clocking._asdict() | {"valid": valid, "count": count, "beat": beat}
-    return ports["before_beat"], ports["line"], source.module().joined(ports)
+    ports |= clocking._asdict() | {"valid": beat.valid, "beat": beat.data}
+    return ports["before_beat"], ports["line"], source.module().joined(beat.sideband | ports)
 
 
 def newest_first(data: Signal, form: Format, lanes: int) -> tuple[Signal, Instance]:

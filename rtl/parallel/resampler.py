@@ -1,8 +1,9 @@
 """The resampler: an NCO of many phases, a window for each, the datapaths, and a gearbox."""
 
-from ...models.cores.resampler import STEERING_STAGES, Resampler
+from ...models.cores.resampler import OFFSET_STAGES, STEERING_STAGES, Resampler
 from ...models.design import Design
 from ...models.designer.timing import scheduled
+from ..blocks.counter import counted
 from ..blocks.steering import steering
 from ..cores import Wiring
 from ..cores.half_bands import by_age
@@ -14,18 +15,38 @@ from ..signals import Clocking, Instance, Signal, flag, part, vector
 from .gearbox import gearbox
 from .half_bands import doubled
 from .lines import history, slide
-from .phases import Steering, output_phases
+from .phases import output_phases
+from .steered import steered_phases
 
 
-def _steered(
+def _nco(
     core: Resampler, clocking: Clocking, source: Beat
-) -> tuple[dict[str, Signal], Instance]:
-    """Return the NCO's ports for the step. `clocking` is enabled when the NCO is ready."""
-    asked, width = (source.sideband["step"], source.sideband["nudge"]), core.keys.step_format.word
+) -> tuple[dict[str, Signal], list[Instance]]:
+    """Return the NCO's ports, and the beat's `data` and `count` as the NCO takes it."""
+    keys, groups, mu_bits = core.keys, core.groups, core.config.formats.mu.word
+    nets = {name: flag() for name in ("accepts", "takes", "acts", "strobe", "ends", "has_last")}
+    each = max((groups.span - 1).bit_length(), 1) + mu_bits
+    nets |= {"made": vector(groups.most.bit_length()), "times": vector(groups.most * each)}
+    _, last, instances = counted(clocking, nets["acts"], core.config.hardware.turn, "channel")
+    nets |= clocking._asdict() | {"turn_ends": last, "clamped": vector(groups.most)}
+    beat = {"valid": source.valid, "data": source.data}
+    if groups.partial:
+        beat |= {"count": source.sideband["count"], "last": source.sideband["tlast"]}
+    if not keys.runtime_rate:
+        nco = output_phases(groups, keys.step, mu_bits, mu_bits, core.passes_marks_on)
+        return nets | beat, [*instances, nco.joined(nets | beat)]
+
+    ready = nets["accepts"] if groups.repeat else clocking.enable
+    waiting, width = clocking._replace(enable=ready), keys.step_format.word
     made = {"step": vector(width), "nudge": vector(width + 1), "nudged": vector(width + 1)}
     made |= {"raised": flag(), "nudged_raised": flag()}
     limits = {"least": core.least_step, "least_nudged": core.least_nudged_step}
-    return made, steering(clocking.clk, clocking.enable, *asked, *made.values(), **limits)
+    asked = source.sideband["step"], source.sideband["nudge"]
+    instances.append(steering(clocking.clk, ready, *asked, *made.values(), **limits))
+    early, first = later(waiting, "input_stages", "What waits for its step.", beat, STEERING_STAGES)
+    beat, second = later(waiting, "offset_stages", "And for its offsets.", early, OFFSET_STAGES)
+    nco = steered_phases(core).joined(nets | made | beat | {"count": early.get("count")})
+    return nets | beat, [*instances, *first, *second, nco]
 
 
 def _fast_age(bits: int, phase_bits: int) -> module:
@@ -42,47 +63,28 @@ def _fast_age(bits: int, phase_bits: int) -> module:
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     config, source, result, clocking = design.config, wiring.source, wiring.result, wiring.clocking
     core, farrow, packers = Resampler(config), design.farrow.config, list[Instance]()
-    keys, groups, mu_bits = core.keys, core.groups, config.formats.mu.word
+    keys, groups = core.keys, core.groups
     if not groups.are_beats:
         made = {"count": vector(groups.most.bit_length())}
         made |= {"tlast": flag()} if groups.partial else {}
+        made |= {"has_last": flag()} if core.passes_marks_on and not groups.repeat else {}
         made |= {"clamped": vector(groups.most)} if keys.runtime_rate else {}
         width = groups.most * len(result.data) // groups.samples
         beats, result = result, Beat(flag(), vector(width), made)
         clocking, packers = gearbox(design, clocking, result, beats, groups.most)
 
-    nets = {name: flag() for name in ("accepts", "takes", "strobe", "ends")}
-    arrived = {"valid": source.valid, "data": source.data}
-    arrived |= {name: source.sideband[name] for name in ("count", "tlast") if groups.partial}
-    instances, control = list[Instance](), None
-    if keys.runtime_rate:
-        waiting, note = clocking._replace(enable=nets["accepts"]), "What waits for its step."
-        arrived, instances = later(waiting, "input_stages", note, arrived, STEERING_STAGES + 1)
-        ports, steerer = _steered(core, waiting, source)
-        nets |= ports | {"clamped": vector(groups.most)}
-        instances, control = [*instances, steerer], Steering(keys.step_format, len(ports["nudge"]))
-    age_bits = max((groups.span - 1).bit_length(), 1)
-    nets |= {
-        "made": vector(groups.most.bit_length()),
-        "times": vector(groups.most * (age_bits + mu_bits)),
-    }
-    nets |= {"valid": arrived["valid"], "count": arrived.get("count"), "last": arrived.get("tlast")}
-    bits = keys.step_bits if keys.runtime_rate else mu_bits
-    nco = output_phases(groups, keys.step, bits, mu_bits, control)
-    instances.append(nco.joined(nets | clocking._asdict()))
-
+    nets, instances = _nco(core, clocking, source)
     # The NCO's results stay a clock behind the samples, as the history does.
-    outputs = {"count": nets["made"], "tlast": nets["ends"], "clamped": nets.get("clamped")}
+    outputs = nets | {"count": nets["made"], "tlast": nets["ends"]}
     beside = {"strobe": nets["strobe"], "times": nets["times"]}
     beside |= {f"out_{name}": outputs[name] for name in result.sideband}
-    beside |= {"count": arrived["count"]} if groups.partial else {}
-    beat, half_bands = doubled(design, clocking, Beat(nets["takes"], arrived["data"], beside))
+    beside |= {"count": nets["count"]} if groups.partial else {}
+    beside |= {"moves": nets["acts"]} if groups.in_turn else {}
+    beat, half_bands = doubled(design, clocking, Beat(nets["takes"], nets["data"], beside))
     late, factor = beat.sideband, design.whole.factor
     word, taps = len(beat.data) // groups.samples // factor, design.kernel.taps
     kept = (groups.span * factor + taps - 1) * word
-    line, _, past = history(
-        clocking, beat.valid, late.get("count"), beat.data, groups.samples, kept
-    )
+    line, _, past = history(design, clocking, beat, groups.samples, kept)
     instances += [*half_bands, past]
 
     mu_bits, windows, mus = farrow.formats.mu.word, [], {}

@@ -3,10 +3,14 @@
 A point is a symbol or the midpoint before it. The loop takes a step for each beat with a symbol.
 """
 
-from ...models.cores.symbol_sync import loop_of, loop_schedule
+from dataclasses import replace
+
+from ...models.cores.symbol_sync import SymbolSync, loop_of, loop_schedule
 from ...models.design import Design
 from ...models.designer.timing import scheduled
-from ..blocks.timing_loop import period_queue
+from ..blocks.counter import gated
+from ..blocks.timing_loop import period_queue, period_ram
+from ..blocks.turns import Turns
 from ..cores import Wiring
 from ..cores.half_bands import by_age
 from ..cores.symbol_sync import check_delay, loop_filter
@@ -23,11 +27,16 @@ def _windows(
 ) -> tuple[list[list[Signal]], list[Instance]]:
     """Return each point's taps, two clocks after its beat."""
     loop, form, taps = loop_of(design), design.config.formats.input, design.kernel.taps
-    lanes, slots = design.config.hardware.lanes, point_slots(loop)
+    lanes, slots = design.config.hardware.beat_lanes, point_slots(loop)
     beat, reverse = newest_first(source.data, form, lanes)
     word, depth = lanes * form.word, loop.beat - min(own[0] for own in slots) + taps - 1
-    line, _, past = history(clocking, source.valid, None, beat, loop.beat, depth * word)
+    line, whole, past = history(
+        design, clocking, replace(source, data=beat), loop.beat, depth * word
+    )
     windows, instances = [], [reverse, past]
+    if "count" in source.sideband:  # a short beat moves the history less far than the slots need
+        late, stage = later(clocking, "line_stage", "A beat and its past.", {"line": whole}, 1)
+        line, instances = part(late["line"], 0, depth * word), instances + stage
     for point, (own, age) in enumerate(zip(slots, ages, strict=True)):
         reach = part(line, (loop.beat - own.stop) * word, (len(own) + taps - 1) * word)
         window, select = slide(clocking, reach, age, word, taps, f"window{point}")
@@ -36,54 +45,90 @@ def _windows(
     return windows, instances
 
 
+def _points(
+    design: Design, clocking: Clocking, source: Beat, ports: dict[str, Signal]
+) -> tuple[Beat, list[Instance]]:
+    """Return the symbols and then the midpoints. `ports` has the NCO's `front` and `step`."""
+    loop, config = loop_of(design), design.config
+    most, mu_bits = loop.counts.most, config.formats.mu.word
+    ages = {f"age{n}": vector(age_bits(slots)) for n, slots in enumerate(point_slots(loop))}
+    made = {"stepped": flag(), "count": vector(most.bit_length()), "present": vector(most)}
+    made |= {"mus": vector(2 * most * mu_bits)}
+    ports = ports | clocking._asdict() | made | ages
+    ports |= {"valid": source.valid, "size": source.sideband.get("count")}
+    instances = [symbol_times(loop, config.hardware, mu_bits).joined(ports, "nco")]
+    windows, selects = _windows(design, clocking, source, list(ages.values()))
+    given, stage = later(clocking, "window_stage", "What waits for the windows.", made, 1)
+    beside = {name: signal for name, signal in source.sideband.items() if name != "count"}
+    note = "What waits for the NCO and the windows."
+    marks, stages = later(clocking, "input_stages", note, {"valid": source.valid} | beside, 2)
+
+    valid, mus = marks.pop("valid"), given.pop("mus")
+    marks |= given | {"mu": part(mus, 0, most * mu_bits)}
+    width = config.hardware.beat_lanes * config.formats.output.padded_word
+    points = Beat(flag(), vector(2 * most * width), {name: like(s) for name, s in marks.items()})
+    samples = [Sample(*each) for each in zip(windows, by_age(mus, mu_bits), strict=True)]
+    datapaths = abreast(
+        design, scheduled(design), clocking, Beat(valid, None, marks), samples, points
+    )
+    return points, instances + selects + stage + stages + datapaths
+
+
 def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     check_delay(design)
-    loop, formats, source, beats = (
+    loop, form, source, beats = (
         loop_of(design),
-        design.config.formats,
+        design.config.formats.output,
         wiring.source,
         wiring.result,
     )
-    most, mu_bits, width = loop.counts.most, formats.mu.word, len(beats.data) // loop.beat
-    statuses = {name: vector(len(s) // loop.beat * most) for name, s in beats.sideband.items()}
-    result = Beat(flag(), vector(most * width), statuses | {"count": vector(most.bit_length())})
+    most, width, turns = (
+        loop.counts.most,
+        len(beats.data) // loop.beat,
+        Turns.of(design.config.hardware),
+    )
+    made = {
+        name: vector(most * each.word)
+        for name, each in SymbolSync(design.config).statuses.items()
+        if name != "tid"
+    }
+    made |= {"count": vector(most.bit_length())} | (
+        {"tlast": flag()} if "tlast" in beats.sideband else {}
+    )
+    result = Beat(flag(), vector(most * width), made)
     clocking, packers = gearbox(design, wiring.clocking, result, beats, most)
 
     period, new_period = (vector(loop.period.format.word) for _ in range(2))
-    ages = {f"age{n}": vector(age_bits(slots)) for n, slots in enumerate(point_slots(loop))}
-    made = {"strobe": flag(), "count": vector(most.bit_length()), "present": vector(most)}
-    made |= {"mus": vector(2 * most * mu_bits)}
-    ports = clocking._asdict() | made | ages | {"valid": source.valid, "front": period}
-    ports["step"] = flag()
-    instances = [symbol_times(loop, mu_bits).joined(ports, "nco")]
-    windows, selects = _windows(design, clocking, source, list(ages.values()))
-    given, stage = later(clocking, "window_stage", "What waits for the windows.", made, 1)
+    step, places = flag(), loop.delay - loop.look_ahead
+    slot = {"slot": vector(max((places - 1).bit_length(), 1))} if turns.streams > 1 else {}
+    source = replace(source, sideband=source.sideband | slot)
+    points, instances = _points(design, clocking, source, {"front": period, "step": step})
+    steps, gate = gated(points.valid, points.sideband["stepped"], "has_symbols")
 
-    marks = {name: given[name] for name in ("count", "present")}
-    marks["mu"] = part(given["mus"], 0, most * mu_bits)
-    points = Beat(flag(), vector(2 * most * width), {name: like(s) for name, s in marks.items()})
-    samples = [Sample(*each) for each in zip(windows, by_age(given["mus"], mu_bits), strict=True)]
-    stream = Beat(given["strobe"], None, marks), samples, points
-    instances += selects + stage + abreast(design, scheduled(design), clocking, *stream)
-
-    stages, passed = loop_schedule(design).latency, ("count", "mu")
-    symbols = Beat(
-        points.valid, None, points.sideband | {"data": part(points.data, 0, most * width)}
-    )
-    outputs = Beat(
-        result.valid, None, {n: result.sideband[n] for n in passed} | {"data": result.data}
-    )
+    stages, passed = loop_schedule(design).latency, made.keys() & points.sideband.keys()
+    symbols = Beat(steps, None, points.sideband | {"data": part(points.data, 0, most * width)})
+    outputs = Beat(flag(), None, {n: made[n] for n in sorted(passed)} | {"data": result.data})
     beside = companions(clocking, symbols, outputs, stages, None, "loop_pipeline")
+    beside.add("taken", points.valid, reset=True)
+    beside.at("taken", stages, result.valid)
+    if "tid" in beats.sideband:
+        beside.add("tid", points.sideband["tid"])
+        beside.at("tid", stages + 1, beats.sideband["tid"])
     values, inputs = by_age(points.data, width), []
     for place in range(most):
         inputs += [
-            part(value, low, formats.output.word, signed=True)
+            part(value, low, form.word, signed=True)
             for value in values[place::most]
-            for low in range(0, width, formats.output.padded_word)
+            for low in range(0, width, form.padded_word)
         ]
         inputs.append(part(points.sideband["present"], place, 1))
-    arithmetic = loop_filter(design, inputs, beside, result.sideband | {"period": new_period})
-    ends = ports["step"], HIGH, result.valid, new_period, period
-    sizes = {"places": loop.delay - loop.look_ahead, "nominal": loop.nominal}
-    queue = period_queue(*clocking, *ends, **sizes)
-    return [*instances, *beside.instances(), arithmetic, queue, *packers], clocking.enable
+    arithmetic = loop_filter(design, inputs, beside, made | {"period": new_period})
+    sizes = {"places": places, "nominal": loop.nominal}
+    if turns.streams > 1:
+        beside.add("slot", points.sideband["slot"])
+        taker = source.valid, step, slot["slot"]
+        giver = outputs.valid, beside.at("tid", stages), beside.at("slot", stages), new_period
+        queue = period_ram(*clocking, *taker, *giver, period, **sizes, turns=turns)
+    else:
+        queue = period_queue(*clocking, step, HIGH, outputs.valid, new_period, period, **sizes)
+    return [*instances, *gate, *beside.instances(), arithmetic, queue, *packers], clocking.enable

@@ -3,10 +3,12 @@
 from fractions import Fraction
 from typing import NamedTuple
 
+from ...models.config import Hardware
 from ...models.fixed.formats import Format
 from ...models.fixed.netlist import Operand, Word, shifted
 from ...models.loop.design import Loop
 from ...models.passes.constants import signed_digits
+from ..blocks.turns import Turns
 from ..datapath.assembly import Assembly, only_if
 from ..datapath.bits import Bits, Wire
 from ..datapath.operators import process_body
@@ -50,17 +52,19 @@ def _multiple(count: int) -> list[tuple[int, bool]]:
 class _Nco(Assembly):
     """All sums wrap at the width of their result."""
 
-    def __init__(self, loop: Loop) -> None:
-        super().__init__("symbol_times", _NCO.format(most=loop.counts.most))
+    def __init__(self, loop: Loop, hardware: Hardware) -> None:
+        super().__init__("symbol_times", _NCO.format(most=loop.counts.most), Turns.of(hardware))
         self._loop, self._span = loop, loop.beat << loop.phase_bits
+        self._partial = bool(hardware.tlast)
         # With a sign, this holds any time from the end of the beat.
-        reach = max(self._span, (loop.counts.most + 1) * loop.period.high - self._span)
+        shortest = 0 if self._partial else self._span
+        reach = max(self._span, (loop.counts.most + 1) * loop.period.high - shortest)
         self._width = reach.bit_length() + 1
-        self._resets: dict[Wire, int] = {}
+        self._nominal: dict[Wire, int] = {}
         self._ahead: list[str] = []
         self._pairs: dict[object, _Term] = {}
         front = self._front = self.wire("front", loop.period.format.word)
-        self._resets[front] = loop.nominal
+        self._nominal[front] = loop.nominal
         self._coming = self._held("coming", [_Term(front)], 0, front.width).wire
         self._period = self._held("period", [_Term(self._coming)], 0, front.width).wire
         self._due = self.wire("due", loop.period.high.bit_length())
@@ -82,10 +86,10 @@ class _Nco(Assembly):
     ) -> _Term:
         """Return a register that takes a sum in each step. Reset gives the nominal period's."""
         if reset is None:
-            codes = (shifted(self._resets[t.wire], t.shift) * (-1) ** t.negative for t in terms)
+            codes = (shifted(self._nominal[t.wire], t.shift) * (-1) ** t.negative for t in terms)
             reset = constant + sum(codes)
         wire = self.wire(name, width, reset_to=reset)
-        self._resets[wire] = reset
+        self._nominal[wire] = reset
         self._ahead += self._sum(wire, terms, constant)
         return _Term(wire)
 
@@ -112,12 +116,18 @@ class _Nco(Assembly):
     def advance(self) -> list[str]:
         """Move on by a beat, and return the statements that say which symbols it has."""
         (least, most), top, due = self._loop.counts, self._width - 1, self._due
-        may_be_empty = self._loop.period.high > self._span
+        may_be_empty, start = self._partial or self._loop.period.high > self._span, [_Term(due)]
+        if self._partial:
+            size, beat = self.wire("size", self._loop.beat.bit_length()), self._loop.beat
+            full = self.constant("full", beat, size.width, False, "the samples of a full beat")
+            start.append(_Term(self.wire("spare", size.width), self._loop.phase_bits))
+            comment = "A short beat ends sooner"
+            self.logic("spare", comment, [f"spare.next = {full.name} - size"])
         counts, choice = range(0 if may_be_empty else least, most + 1), list[str]()
         for count in counts:
             after = self.wire(f"after{count}", self._width)
             terms = self._offset(f"skip{count}", _multiple(count), -self._span) if count else []
-            body = self._sum(after, [_Term(due), *terms], 0 if count else -self._span)
+            body = self._sum(after, [*start, *terms], 0 if count else -self._span)
             self.logic(after.name, f"From the next beat's start to symbol {count}", body)
             test = f"{'elif' if choice else 'if'} not {after.name}[{top}]:"
             present = (1 << count) - 1
@@ -136,8 +146,8 @@ class _Nco(Assembly):
         self.flag("step")
         self.logic("step", "", ["step.next = valid" + f" and after0[{top}]" * may_be_empty])
         body = only_if(["valid"], ["due.next = due_next"])
-        self.registers("move", "", only_if(["enable"], ["strobe.next = step", *body]), reset=True)
-        return ["count.next = count_next", "present.next = present_next"]
+        self.state_registers("move", "", body, "valid")
+        return ["stepped.next = step", "count.next = count_next", "present.next = present_next"]
 
     def points(self, mu_bits: int) -> list[str]:
         """Return the statements that load each point's time."""
@@ -163,18 +173,15 @@ class _Nco(Assembly):
             self.logic(age.name, "", body)
             self.port(age.name, is_output=True)
         self.logic("mus", "", [f"mus.next = {Bits.joined(mus[::-1])}"])
-        body = only_if(["enable", "step"], self._ahead)
-        self.registers("look_ahead", "The period and its multiples", body, reset=True)
+        body = only_if(["step"], self._ahead)
+        self.state_registers("look_ahead", "The period and its multiples", body, "valid")
         return loads
 
 
-def symbol_times(loop: Loop, mu_bits: int) -> module:
-    """A `step` takes the period at the `front` of the queue. `strobe` marks its results."""
-    source = _Nco(loop)
+def symbol_times(loop: Loop, hardware: Hardware, mu_bits: int) -> module:
+    """A `step` takes the period at the `front` of the queue. `stepped` marks its results."""
+    source = _Nco(loop, hardware)
     loads = source.advance() + source.points(mu_bits)
     source.registers("times", "These need no reset", only_if(["enable"], loads))
-    for port in "valid", "front":
-        source.port(port)
-    for port in "step", "strobe", "count", "present", "mus":
-        source.port(port, is_output=True)
+    source.ports("valid size front", "step stepped count present mus")
     return source.module()

@@ -35,7 +35,11 @@ async def it_agrees_with_the_bench(dut):
     monitor.check(allow_dropped=True)
     if plan.dut.alarms:
         fails(monitor, f"so it is dropped and sets {plan.dut.alarms[0]}")
-    assert monitor.compared == sum(case.compared for case in journal.cases.values()) > 16
+    samples, width = (
+        sum(c.compared for c in journal.cases.values()),
+        CONFIG.hardware.samples_per_clock,
+    )
+    assert 16 < monitor.compared <= samples <= monitor.compared * width
     hits = {each.name: each.hits for each in monitor.coverage()}
     assert hits["reset_in_flight"] == journal.traffic["reset_in_flight"] > 0
 

@@ -75,6 +75,8 @@ SYNC = "core=symbol_sync formats.input=s10/9 hardware.complex=true"
         kind("icarus", f"{RESAMPLER} filter.half_bands_before=[7]", pytest.mark.soak),
         kind("icarus", f"{WIDE} {RESAMPLER} resampler.runtime_rate=true", pytest.mark.soak),
         kind("icarus", f"{WIDE} core=delay hardware.complex=true", pytest.mark.soak),
+        kind("icarus", f"{WIDE} {TURNS} {RESAMPLER} hardware.tlast=true", pytest.mark.soak),
+        kind("icarus", f"{WIDE} {SYNC} sync.loop_bandwidth=0.004", pytest.mark.soak),
         kind("icarus", f"{SYNC} hardware.tlast=close", pytest.mark.soak),
         kind("ghdl", "filter.fixed_mu=0.3 hardware.interface=valid", pytest.mark.soak),
     ],

@@ -18,12 +18,17 @@ from farrow.flows.run import run
 from farrow.flows.verify import verify
 from farrow.flows.verify.formal.proofs import prove_core
 from farrow.models import Config, InputError, Model
+from farrow.models.cores.layout import Layout
 from farrow.models.designer import design
 from support import edited_copy, soaks
 from test_handoff_benches import make
 
 SMALL = "name=dut filter.order=1 formats.input=s6/5 formats.mu=u3/3"
 CLOSE, STEERED = "hardware.tlast=close", "resampler.runtime_rate=true"
+
+CARRY, VALID = "hardware.tlast=true", "hardware.interface=valid"
+TURNS = "hardware.channel_layout=interleaved hardware.channels=2"
+SYNC = "core=symbol_sync sync.samples_per_symbol=2 sync.loop_bandwidth=0.004 formats.input=s8/7"
 
 
 def core(width, settings=""):
@@ -60,18 +65,42 @@ def drawn(index):
     has_packets = rng.random() < 0.6 if index > 2 else index > 0
     ready = rng.choice(["true", "false"])
     order = rng.choice([1, 2, 3]) if width < 8 and index > 2 else 1
-    return width, f"{own} filter.order={order} hardware.registered_ready={ready} " + (
-        CLOSE * has_packets
-    )
+    own += f" filter.order={order} hardware.registered_ready={ready}"
+    in_turn = index > 2 and width < 16 and rng.random() < 0.35
+    own += f" {TURNS} hardware.channels={rng.choice([2, 3, 5])}" * in_turn
+    if has_packets:
+        own += f" {CARRY if in_turn or (index > 2 and rng.random() < 0.5) else CLOSE}"
+    if index > 2 and ratio >= 1 and not (in_turn and has_packets) and rng.random() < 0.5:
+        own += f" {VALID}"
+    return width, own
 
 
-@pytest.mark.parametrize("index", [0, 1, 2, *soaks(*range(3, 70))])
+CHOSEN = {
+    "steered with no tready": (3, f"{rates(9, 8)} {STEERED} {VALID} {CARRY}"),
+    "steered in turn": (2, f"{rates(9, 10)} {STEERED} {TURNS} {CARRY}"),
+    "decimated in turn": (3, f"{rates(7, 4)} filter.structure=transposed {TURNS} {CARRY}"),
+    "delayed in turn": (2, f"core=delay delay.max=9 {TURNS} {CLOSE}"),
+}
+HALVED = f"{rates(9, 4)} filter.structure=transposed filter.half_bands_after=[3]"
+STAGED = {
+    "halved in turn": (3, f"{HALVED} {TURNS} {CARRY}"),
+    "halved with no tready": (4, f"{HALVED} {VALID} {CARRY}"),
+    "doubled in turn": (3, f"{rates(3, 4)} filter.half_bands_before=[3] {TURNS}"),
+    "turns in RAM": (2, f"{rates(3, 2)} {TURNS} hardware.channels=7 hardware.target=ice40 {CARRY}"),
+}
+
+
+@pytest.mark.parametrize("index", [0, 1, 2, *CHOSEN, *soaks(*STAGED, *range(3, 100))])
 def test_the_rtl_gives_the_bits_of_one_sample_in_a_clock_under_stalls(tmp_path, index):
     """The bench holds the RTL to its vectors, and these are held to the model at a width of 1."""
-    width, settings = drawn(index)
+    width, settings = (CHOSEN | STAGED).get(index) or drawn(index)
+    long, index = (
+        300 * width * (index not in (0, 1, 2, *CHOSEN)),
+        index * isinstance(index, int) or 0,
+    )
     manifest = generate(core(width, settings), tmp_path)
-    cases = ["random", "idle_and_back_pressure", *["packet_lengths"] * (CLOSE in settings)]
-    long = 300 * width * (index > 2)
+    cases = ["random", "idle_input" if VALID in settings else "idle_and_back_pressure"]
+    cases += ["packet_lengths"] * ("tlast" in settings)
     result = verify(tmp_path, ["icarus"], index, cases=cases, samples=32 * width, long=long)
     assert result.passed, (width, settings, str(result.failures[0]))
     assert result.simulators["icarus"].samples_compared > 30
@@ -83,6 +112,31 @@ def test_the_rtl_gives_the_bits_of_one_sample_in_a_clock_under_stalls(tmp_path, 
             narrow.process_codes(burst.signal.codes, burst.control), burst.outputs
         )
         assert all(np.array_equal(burst.status[name], s) for name, s in narrow.status.items())
+
+
+def test_the_samples_compared_are_not_beats(tmp_path):
+    """An interpolator has an output for each input, and these packets end in partial beats."""
+    manifest, cases = generate(core(3, CLOSE), tmp_path), ["packet_lengths"]
+    [bursts] = make_vectors(manifest.design, manifest.latency, cases, 24, 1).values()
+    result = verify(tmp_path, ["icarus"], cases=cases, samples=24)
+    assert result.samples_compared == sum(len(burst.signal.codes) for burst in bursts)
+
+
+def test_a_turn_that_would_have_to_stop_the_input_is_refused():
+    with pytest.raises(InputError, match="can take a turn of its own"):
+        design(core(2, f"{rates(3, 2)} {TURNS} {CARRY} {VALID}"))
+
+
+def test_a_beat_holds_one_channel_and_every_channel_ends_its_packet():
+    codes, marks = np.arange(6).reshape(3, 2), [0, 0, 1]
+    beats = Layout(core(2, f"{TURNS} {CARRY}")).input_beats(codes, np.array([5, 6, 7]), marks)
+    assert {name.removeprefix("s_axis_"): rows.tolist() for name, rows in beats.items()} == {
+        "tdata": [[0, 2], [1, 3], [4, 0], [5, 0]],
+        "tuser": [[5, 6], [5, 6], [7, 0], [7, 0]],
+        "tkeep": [[1, 1], [1, 1], [1, 0], [1, 0]],
+        "tid": [[0], [1], [0], [1]],
+        "tlast": [[0], [0], [1], [1]],
+    }
 
 
 @pytest.fixture(scope="module")
@@ -98,8 +152,9 @@ def package(tmp_path_factory):
     return copy
 
 
-def test_the_package_passes(package):
-    folder = package(3, PACKETS)
+@pytest.mark.parametrize("keys", [(3, PACKETS), CHOSEN["steered in turn"]], ids=["plain", "turns"])
+def test_the_package_passes(package, keys):
+    folder = package(*keys)
     for target in "check-model", "check-icarus":
         done = make(folder, target)
         assert done.returncode == 0, done.stdout
@@ -115,8 +170,14 @@ def test_the_package_passes(package):
         (2, f"{rates(2, 5)} hardware.tlast=true hardware.complex=true"),
         (5, f"{rates(7, 2)} filter.structure=transposed hardware.interface=valid"),
         (4, "core=delay delay.max=9 delay.per_beat=true hardware.registered_ready=false"),
+        *CHOSEN.values(),
+        (3, f"{SYNC} {CLOSE}"),
+        (2, f"{SYNC} {TURNS} hardware.pipeline=none"),
     ],
-    ids=["packets", "steered", "channels", "raised", "transposed", "per_beat"],
+    ids=[
+        *("packets", "steered", "channels", "raised", "transposed", "per_beat"),
+        *(*CHOSEN, "loop with packets", "loops in turn"),
+    ],
 )
 def test_every_bench_passes(package, width, settings):
     folder = package(width, settings)
@@ -194,7 +255,12 @@ def test_a_gap_on_the_faster_side_fails(source_idles, gapless):
         ("icarus", ""),
         *(
             pytest.param(*each, marks=pytest.mark.soak)
-            for each in [("myhdl", CLOSE), ("verilator", CLOSE), ("ghdl", STEERED)]
+            for each in [
+                ("myhdl", CLOSE),
+                ("verilator", CLOSE),
+                ("ghdl", STEERED),
+                ("myhdl", CARRY),
+            ]
         ),
     ],
 )
@@ -206,6 +272,19 @@ def test_run_takes_any_number_of_samples(tmp_path, monkeypatch, engine, settings
         np.save(files[0], 2 * np.arange(1, count + 1))
         run(config, *files, engine=engine, force=True)
         assert np.load(files[1]).tolist() == list(range(0, 2 * count, 3))
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize(
+    ("settings", "channels"),
+    [(f"{SYNC} {TURNS}", 2), (f"{SYNC} {CLOSE}", 1), (f"{rates(3, 2)} {TURNS}", 2)],
+)
+def test_run_gives_the_same_file_from_the_model_and_the_rtl(tmp_path, settings, channels):
+    np.save(tmp_path / "x.npy", np.random.default_rng(0).integers(-32, 32, (101, channels)))
+    for engine in "fast", "icarus":
+        run(core(3, settings), tmp_path / "x.npy", tmp_path / f"{engine}.npy", engine=engine)
+    modelled, simulated = (np.load(tmp_path / f"{name}.npy") for name in ("fast", "icarus"))
+    assert len(modelled) > 45 and np.array_equal(modelled, simulated)
 
 
 def test_run_refuses_a_control_that_the_ports_cannot_carry(tmp_path):
@@ -229,7 +308,11 @@ def test_explore_counts_each_datapath():
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("settings", [CLOSE, PACKETS, rates(37, 50)], ids=["marks", "down", "up"])
+@pytest.mark.parametrize(
+    "settings",
+    [CLOSE, PACKETS, rates(37, 50), f"{rates(3, 2)} {TURNS} {CARRY}"],
+    ids=["marks", "down", "up", "turns"],
+)
 def test_the_proofs_hold(package, settings):
     folder = package(2, settings)
     assert [p.verdict for p in prove_core(folder, Manifest.load(folder))] == ["proved"] * 2

@@ -81,6 +81,35 @@ def test_fxpmath_gives_the_same_bits_however_the_signal_is_cut(beat, samples, de
             assert np.concatenate([part[name] for part in parts]).tolist() == values.tolist()
 
 
+def in_packets(beat, **keys):
+    keys = {"samples_per_symbol": 2, "loop_bandwidth": 0.004, "loop_delay": 7} | keys
+    settings = *SMALL, f"hardware.samples_per_clock={beat}"
+    return sync(*settings, **keys), sync(*settings, "hardware.tlast=close", **keys)
+
+
+def test_packets_of_whole_beats_change_no_bit():
+    plain, marked = map(Model, in_packets(9, detector="mueller_muller", modulation="pam4"))
+    for packet in np.split(noisy(plain.design, 500)[:900], [9, 45, 450]):
+        assert marked.process(packet, tlast=True).tolist() == plain.process(packet).tolist()
+        assert all((marked.status[name] == codes).all() for name, codes in plain.status.items())
+
+
+def test_a_packet_brings_out_all_its_symbols_and_the_loop_runs_on():
+    _, core = in_packets(5)
+    waveform, model = Waveform(core.config, offset=0.3, ppm=500), Model(core)
+    sent, ends = waveform.symbols(2000), np.random.default_rng(0).integers(1, 30, 240).cumsum()
+    packets = np.split(as_signal(waveform.values(sent))[: ends[-1]], ends[:-1])
+    got, mus = zip(
+        *((model.process(x, tlast=True), model.status["mu"]) for x in packets), strict=True
+    )
+    # A period is within half a sample of 2, so the times follow from mu.
+    times = np.append(0, (2 + (np.diff(np.concatenate(mus)) + 0.5) % 1 - 0.5).cumsum())
+    assert np.cumsum(list(map(len, got))).tolist() == times.searchsorted(ends).tolist()
+    nearest = np.rint((times - 1) / waveform.period - waveform.offset).astype(int)[500:]
+    assert set(np.diff(nearest)) == {1} and model.status["lock"].all()
+    assert (np.concatenate(got)[500:] * sent[nearest].real > 0).all()
+
+
 def test_an_unstable_bandwidth_is_refused_with_the_widest():
     settings = *SMALL, "hardware.samples_per_clock=8", "sync.samples_per_symbol=2"
     with pytest.raises(InputError, match=r"delay of 7 beats; the widest possible is") as refusal:
@@ -96,7 +125,6 @@ def test_an_unstable_bandwidth_is_refused_with_the_widest():
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ("hardware.tlast=close", "hardware.tlast must be false .* hardware.samples_per_clock"),
         ("hardware.pipeline=4", "needs 5 clocks or more"),
         ("sync.loop_delay=6", "needs 7 beats"),
     ],

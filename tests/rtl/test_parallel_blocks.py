@@ -20,12 +20,12 @@ def test_output_m_lies_m_steps_into_the_input(step):
     step, bits, samples = Fraction(step), 5, 3
     groups = Groups.of(Hardware(samples_per_clock=samples), step)
     each = bits + (groups.span - 1).bit_length()
-    nets = {name: flag() for name in ("valid", "accepts", "takes", "strobe")}
+    nets = {name: flag() for name in ("valid", "accepts", "takes", "acts", "strobe")}
     nets |= {"made": vector(groups.most.bit_length()), "times": vector(groups.most * each)}
 
     def make(clk, rst):
         ports = nets | {"clk": clk, "rst": rst, "enable": HIGH}
-        return output_phases(groups, step, bits, bits, None).joined(ports)
+        return output_phases(groups, step, bits, bits).joined(ports)
 
     offers = np.random.default_rng(0).random(60) < 0.7
     outputs = [nets[name] for name in ("takes", "strobe", "made", "times")]

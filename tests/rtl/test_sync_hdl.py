@@ -40,6 +40,19 @@ VARIANTS = {
         sync(*SMALL, "hardware.samples_per_clock=5", "hardware.pipeline=7", **BRISK),
         [],
     ),
+    "short beats": lambda: (
+        sync(*SMALL, "hardware.samples_per_clock=5", "hardware.tlast=close", **BRISK),
+        ["packet_lengths"],
+    ),
+    "beats in turn": lambda: (
+        sync(
+            *SMALL,
+            *["hardware.samples_per_clock=3", "hardware.channel_layout=interleaved"],
+            *["hardware.channels=7", "hardware.target=ice40", "hardware.pipeline=none"],
+            **BRISK,
+        ),
+        ["out_of_turn"],
+    ),
     "beats with no symbol": lambda: (
         sync(*SMALL, "hardware.samples_per_clock=3", detector="early_late", samples_per_symbol=3),
         ["reset_while_stalled", "rate_clamps"],
@@ -59,7 +72,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.soak_except("two samples", "one period", "two or three")
+@pytest.mark.soak_except("two samples", "one period", "two or three", "short")
 def test_both_simulators(variant, tmp_path):
     core, cases = VARIANTS[variant]()
     generate(core, tmp_path)

@@ -57,7 +57,7 @@ class Decimator(Core):
             )
         if config.filter.fixed_mu is not None:
             raise InputError('filter.fixed_mu needs core = "interpolator"')
-        check_beats(config.hardware, self.may_skip)
+        check_beats(config.hardware)
 
     @property
     def control_key(self) -> str:

@@ -27,6 +27,7 @@ from .rates import RateChanger
 from .state import FixedState, SteeredState
 
 STEERING_STAGES = 2
+OFFSET_STAGES = 2  # with several samples in a clock, for the multiples of the step
 
 
 class Due(NamedTuple):
@@ -45,7 +46,7 @@ class Resampler(RateChanger):
                 'raising the rate needs hardware.interface = "axis": an input can give several '
                 'outputs, and with "valid" there is no tready to make the next one wait'
             )
-        check_beats(config.hardware, self.may_skip, self.keys.runtime_rate)
+        check_beats(config.hardware)
 
     def datapaths(self, design: Design) -> int:
         return self.groups.most if self.config.hardware.samples_per_clock > 1 else 1
@@ -145,8 +146,8 @@ class Resampler(RateChanger):
     def clocks_added(self, design: Design) -> int:
         if self.config.hardware.samples_per_clock == 1:
             return 1 + STEERING_STAGES * self.keys.runtime_rate
-        # The step's multiples, the windows and the gearbox each take a clock more.
-        return 2 + (STEERING_STAGES + 1) * self.keys.runtime_rate + (not self.groups.are_beats)
+        steering = (STEERING_STAGES + OFFSET_STAGES) * self.keys.runtime_rate
+        return steering + 2 + (not self.groups.are_beats)  # the NCO, the windows and the gearbox
 
     def schedule(self, netlist: Netlist, hardware: Hardware) -> Schedule:
         """The window and μ are registers already, so the datapath goes without its first stage."""

@@ -72,11 +72,6 @@ class SymbolSync(Core):
             )
         if hardware.samples_per_clock > 1:
             self.feed = "windows"
-            if hardware.tlast:
-                raise InputError(
-                    "hardware.tlast must be false in a symbol_sync core with "
-                    "hardware.samples_per_clock above 1"
-                )
         if keys.alphabet.axes > 1 and not hardware.complex:
             raise InputError(
                 f"sync.modulation {keys.modulation} has I and Q; set hardware.complex = true"
@@ -103,6 +98,11 @@ class SymbolSync(Core):
     @property
     def delay_samples(self) -> None:
         return None
+
+    @property
+    def reads_packets(self) -> bool:
+        """A packet's last beat is a step of the loop, however short it is."""
+        return self.config.hardware.samples_per_clock > 1 and bool(self.config.hardware.tlast)
 
     @property
     def statuses(self) -> dict[str, Format]:
@@ -189,14 +189,21 @@ class SymbolSync(Core):
         return self.from_reset(design, [Reference(design.netlist)], codes, control)[1]
 
     def from_reset(
-        self, design: Design, datapaths: Sequence[Datapath], codes: Codes, control: Codes | None
+        self,
+        design: Design,
+        datapaths: Sequence[Datapath],
+        codes: Codes,
+        control: Codes | None,
+        ends: Sequence[int] = (),
     ) -> tuple[Emitted, Places]:
         """The times are the running sum of the periods, as fxpmath works them out."""
         from .reference import ReferenceState
 
         if self.merges_channels:
             alone = one_channel(design)
-            run = partial(SymbolSync(alone.config).from_reset, alone, datapaths, control=None)
+            run = partial(
+                SymbolSync(alone.config).from_reset, alone, datapaths, control=None, ends=ends
+            )
             signals = np.hsplit(codes, self.config.hardware.channels)
             # fxpmath is slow, and a bench gives many channels the same signal.
             distinct = {key: run(x) for key, x in {x.tobytes(): x for x in signals}.items()}
@@ -204,11 +211,11 @@ class SymbolSync(Core):
             return merged([run[0] for run in runs]), merged_places([run[1] for run in runs])
         loop = loop_of(design)
         state = ReferenceState(design, loop, *datapaths)
-        emitted = state.step(codes, None)
+        emitted = state.packets(codes, None, ends)
         times = np.append(0, state.periods).cumsum()
         newest, fraction = np.divmod(times, 1 << loop.phase_bits)
         newest, settled = newest[:-1], newest[1:] - 1
-        sources = newest + loop.beat - 1 - newest % loop.beat
+        assert emitted.sources is not None
         mu = fraction[: len(newest)] >> loop.phase_bits - self.config.formats.mu.fraction
         taps = newest[:, None] + np.arange(1 - design.kernel.taps, 1)
-        return emitted, Places(taps, mu, sources, settled)
+        return emitted, Places(taps, mu, emitted.sources, settled)

@@ -1,6 +1,6 @@
 """The closed loop in plain integers. Python runs it at once, and Numba once the signal is long."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -27,15 +27,19 @@ def _controller(
 ) -> Any:
     one, mu_shift, paired = 1 << bits, bits - mu_bits, _LANES + 2 * lanes
 
-    def run(line: Any, end: int, clock: Any, queue: Any, registers: Any, trace: Any) -> int:
-        """Add a row to the trace for each symbol before `end`, and return how many there were.
+    def run(line: Any, ends: Any, clock: Any, queue: Any, registers: Any, trace: Any) -> int:
+        """Add a row to the trace for each symbol before the last of `ends`, and return how many.
 
-        A time's whole part is the index of its window in `line`, and its fraction is μ.
+        A time's whole part is the index of its window in `line`, and its fraction is μ. A new beat
+        starts at each of `ends`.
         """
         previous, time, head = clock[0], clock[1], clock[2]
-        count = 0
+        count, start, packet, end = 0, 0, 0, ends[-1] << bits
         while time < end:
-            first, beat_end = count, ((time >> bits) // beat + 1) * beat << bits
+            while time >> bits >= ends[packet]:
+                start, packet = ends[packet], packet + 1
+            after = start + (((time >> bits) - start) // beat + 1) * beat
+            first, beat_end = count, min(after, ends[packet]) << bits
             while time < beat_end:
                 row = trace[count]
                 middle = previous + time >> 1
@@ -101,7 +105,7 @@ class _Runner:
 
         return self._made(numba.njit(nogil=True))
 
-    def __call__(self, line: Codes, end: int, state: list[Codes], rows: int) -> Codes:
+    def __call__(self, line: Codes, ends: Codes, state: list[Codes], rows: int) -> Codes:
         """Return the trace, and change `state` in place."""
         columns = _LANES + 2 * line.shape[1] + 1
         if line.size >= _FULL_BLOCK:  # more is likely to follow
@@ -109,9 +113,9 @@ class _Runner:
         self._symbols += rows
         if self._may_compile and 2 * self._symbols > _COMPILE_AFTER_SYMBOLS * (self._places + 1):
             trace = np.empty((rows, columns), np.int64)
-            return trace[: self._compiled(line.ravel(), end, *state, trace)]
+            return trace[: self._compiled(line.ravel(), ends, *state, trace)]
         lists, table = [part.tolist() for part in state], [[0] * columns for _ in range(rows)]
-        count = self._plain(line.ravel().tolist(), end, *lists, table)
+        count = self._plain(line.ravel().tolist(), ends.tolist(), *lists, table)
         for part, values in zip(state, lists, strict=True):
             part[:] = values
         return np.array(table[:count], np.int64).reshape(count, columns)
@@ -129,7 +133,7 @@ class Trace:
     line: Codes  # [n, lanes]: the block, after as many past samples as a midpoint can need
     times: Codes  # [m]
     next_time: int
-    end: int  # the row after the last whole beat
+    end: int  # the row after the last beat that is whole, or ends a packet
     sources: Codes  # [m]: in the block, the last sample of each symbol's beat
     symbols: Codes  # [m, lanes]
     results: dict[str, Codes]
@@ -142,6 +146,7 @@ class FastState(State):
         self._run = _runner(design, loop.netlist, loop.phase_bits)
         # The row of a block's first window, which starts a beat.
         self.lead = ((loop.period.high >> loop.phase_bits) // loop.beat + 1) * loop.beat
+        self._reads_packets = bool(design.config.hardware.tlast)
         self._waiting = 0  # samples of a beat that is not yet whole; they end the history
         lanes, start = design.config.hardware.lanes, self.lead << loop.phase_bits
         self._history = np.zeros((self.lead + design.kernel.taps - 1, lanes), np.int64)
@@ -155,19 +160,24 @@ class FastState(State):
         """Return the value of one of the loop's accumulators."""
         return int(self._state[2][[word.name for word in self._loop.netlist.words].index(name)])
 
-    def trace(self, codes: Codes) -> Trace:
+    def trace(self, codes: Codes, packet_ends: Sequence[int] = ()) -> Trace:
         loop, bits, waited = self._loop, self._loop.phase_bits, self._waiting
-        self._waiting = (waited + len(codes)) % loop.beat
+        starts = np.array([0, *(waited + end for end in packet_ends if self._reads_packets)])
+        self._waiting = int(waited + len(codes) - starts[-1]) % loop.beat
         count = waited + len(codes) - self._waiting
+        starts, ends = starts + self.lead, np.append(starts[1:], count) + self.lead
         line = np.concatenate([self._history, codes], dtype=np.int64)
         self._history, self._state = line[count:].copy(), [part.copy() for part in self._state]
         most = (count << bits) // loop.period.low + loop.counts.most
-        table = self._run(line, self.lead + count << bits, self._state, most)
+        table = self._run(line, ends, self._state, most)
         clock = self._state[0]
         next_time = int(clock[1])
         clock[:2] -= count << bits
-        rows = table[:, _TIME] >> bits
-        beat_ends = rows + (loop.beat - 1 - rows % loop.beat) if loop.beat > 1 else rows
+        beat_ends = rows = table[:, _TIME] >> bits
+        if loop.beat > 1:
+            packets = ends.searchsorted(rows, "right")
+            whole = rows + (loop.beat - 1 - (rows - starts[packets]) % loop.beat)
+            beat_ends = np.minimum(whole, ends[packets] - 1)
         return Trace(
             line,
             table[:, _TIME],
@@ -180,7 +190,10 @@ class FastState(State):
         )
 
     def step(self, codes: Codes, control: Codes | None) -> Emitted:
-        trace, bits = self.trace(codes), self._loop.phase_bits
+        return self.packets(codes, control, ())
+
+    def packets(self, codes: Codes, control: Codes | None, ends: Sequence[int]) -> Emitted:
+        trace, bits = self.trace(codes, ends), self._loop.phase_bits
         status = {name: trace.results[name].copy() for name in RESULTS if name != "period"}
         status["mu"] = (trace.times & (1 << bits) - 1) >> bits - self._mu_bits
         return Emitted(trace.symbols, trace.overflowed, status, trace.sources)

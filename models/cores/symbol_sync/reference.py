@@ -7,6 +7,7 @@ these are the very bits that fxpmath would give one symbol after another.
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,26 +43,29 @@ class ReferenceState(State):
         return *across_lanes(self._datapath, window, mu), mu
 
     def step(self, codes: Codes, control: Codes | None) -> Emitted:
+        return self.packets(codes, control, ())
+
+    def packets(self, codes: Codes, control: Codes | None, ends: Sequence[int]) -> Emitted:
         bits, self._proposer = self._loop.phase_bits, copy.copy(self._proposer)
-        proposal = self._proposer.trace(codes)
+        proposal = self._proposer.trace(codes, ends)
         proposed = np.append(proposal.times, proposal.next_time)
         end = proposal.end << bits
         if proposed[0] != self._time or proposed[-1] < end or (proposal.times >= end).any():
             raise CheckError("the fast model's symbols do not span the signal")
         emitted = Emitted(proposal.symbols, 0, dict.fromkeys((*RESULTS[1:], "mu"), proposal.times))
         if len(proposal.times):
-            emitted = self._checked(proposal.line, proposed)
+            emitted = self._checked(proposal.line, proposed, proposal.sources)
         passed = proposal.end - self._proposer.lead << bits
         self._previous, self._time = self._previous - passed, self._time - passed
         return replace(emitted, sources=proposal.sources)
 
-    def _steered(self, rows: Codes, inputs: Codes) -> tuple[Codes, dict[str, Codes]]:
-        """Step the netlist once for each beat in `rows`. Return each symbol's step and results."""
+    def _steered(self, beats: Codes, inputs: Codes) -> tuple[Codes, dict[str, Codes]]:
+        """Step the netlist once for each of the `beats`. Return each symbol's step and results."""
         loop, (least, most) = self._loop, self._loop.counts
-        _, firsts, steps, sizes = np.unique(rows // loop.beat, True, True, True)
-        if sizes.min() < least or sizes.max() > most:
+        _, firsts, steps, sizes = np.unique(beats, True, True, True)
+        if (sizes.min() < least and not self._design.config.hardware.tlast) or sizes.max() > most:
             raise CheckError("the fast model's beats have too many symbols, or too few")
-        places = np.arange(len(rows)) - firsts[steps]
+        places = np.arange(len(beats)) - firsts[steps]
         table = np.zeros((len(firsts), most, inputs.shape[1]), np.int64)
         table[steps, places] = inputs
         columns = list(table.reshape(len(firsts), -1).T)
@@ -69,7 +73,7 @@ class ReferenceState(State):
         own = np.reshape(results, (most, len(RESULTS), -1))[places, :, steps]
         return steps, dict(zip(RESULTS, own.T, strict=True))
 
-    def _checked(self, line: Codes, proposed: Codes) -> Emitted:
+    def _checked(self, line: Codes, proposed: Codes, beats: Codes) -> Emitted:
         bits = self._loop.phase_bits
         times = Integers(proposed[:-1], _TIME_BITS)
         before = Integers(np.append(self._previous, proposed[:-2]), _TIME_BITS)
@@ -78,7 +82,7 @@ class ReferenceState(State):
         rows = times.shifted(-bits)
         has_room = ((rows - before.shifted(-bits)).codes > 1) | (self._loop.beat > 1)
         inputs = np.column_stack([symbols, middles * has_room[:, None], has_room])
-        steps, status = self._steered(rows.codes, inputs)
+        steps, status = self._steered(beats, inputs)
 
         given = status.pop("period")[np.diff(steps, prepend=-1) > 0]
         periods = np.concatenate([self._queue, given])
