@@ -154,6 +154,7 @@ class AsyncResampler(RateChanger):
         datapaths: Sequence[Datapath],
         codes: Codes,
         control: Codes | Timing | None,
+        ends: Sequence[int] = (),
     ) -> tuple[Emitted, Places]:
         timing = control if isinstance(control, Timing) else Clocks(self.config).next(len(codes))
         emitted = self.stream(design, *datapaths).timed(codes, timing)

@@ -104,11 +104,6 @@ class _Nco(Assembly):
             self.flag(name)
             self._loads.append(f"{name}.next = {value}")
 
-        wants = "not repeats" if groups.repeat else "valid"
-        self.gate("from_near", f"{wants} and not is_far")
-        self.gate("from_far", f"{wants} and is_far")
-        if groups.repeat:
-            self.gate("from_held", "repeats and is_far")
         for n in self._counts:
             more = [f" + {self._multiple(k, 's3')}" if k > 0 else "" for k in (n, n - 1)]
             choices = {"far": self._stage(f"far{n}", f"far_shift{more[0]}").name}
@@ -148,6 +143,22 @@ class _Nco(Assembly):
         pairs = zip([None, *flags], [*(f"not {flag}" for flag in flags), None], strict=True)
         return [" and ".join(filter(None, pair)) for pair in pairs]
 
+    def _choose(self, near: list[str]) -> None:
+        """`near` has, for each time, the condition that it is the next phase and is near."""
+        first, *others = near
+        flags = {"beyond0": f"not ({first})"} | {f"within{n}": c for n, c in enumerate(others, 1)}
+        for name, condition in flags.items():
+            self.flag(name)
+            self._loop.append(f"{name}.next = {condition}")
+        comment = (
+            "Gates of many inputs come before the wide selects, so that synthesis buffers those"
+        )
+        self.gate("from_near", "not " + " or ".join(flags), comment)
+        if self._groups.repeat:
+            due = [f"was_due{n}" for n in self._counts[: 1 if self._owes else -1]]
+            self.gate("from_held", " and ".join(["repeats", *due]))
+        self.gate("from_far", "not from_near" + " and not from_held" * self._groups.repeat)
+
     def advance(self) -> None:
         groups, sign, counts = self._groups, self._whole - 1, self._counts
         self.gate("moves", "valid" + " or repeats" * groups.repeat)
@@ -155,7 +166,9 @@ class _Nco(Assembly):
         self.logic("handshake", "", [f"takes.next = {takes}", "acts.next = moves"])
         kept = [self.wire(f"kept{n}", self._width).name for n in counts]
         self._chosen("phase", dict(zip(self._one_hot("was_due"), kept, strict=True)))
-        near = [f"{self._sample(n)} == 0" for n in counts]
+        near = [
+            f"{self._sample(n)} == 0" + " and not owed" * (self._owes and n > 1) for n in counts
+        ]
         for n in counts:
             self.wire(f"at{n}", self._width)
             self.logic(f"at{n}", "", [f"at{n}.next = phase + offset{n}"])
@@ -163,23 +176,20 @@ class _Nco(Assembly):
             if not groups.repeat:  # each sample has one output at most
                 floor = self.wire(f"earliest{n}", self._whole).name
                 values = (self._slot(k) for k in (n + 1, n))
-                self.logic(floor, "", either("is_far", floor, *values))
+                self.logic(floor, "", either("from_far", floor, *values))
                 due.append(f"{floor}[{sign}]")
-                near.append(f"{floor} == 0 and {self._sign(n)}")
+                near[n] += f" or ({floor} == 0 and {self._sign(n)})"
             if n < groups.most:
                 self.gate(f"due{n}", " and ".join(due))
                 self.flag(f"was_due{n}")
                 self._loop.append(f"was_due{n}.next = due{n}")
-        self.gate("comes_near", _any(near))
-        far = "not comes_near"
+        self._choose(near)
         if groups.repeat:
             more = [self._sign(groups.most), *[f"owed and {self._sign(1)}"] * self._owes]
             self.gate("has_more", _any(more))
             self.flag("repeats")
             self._loop.append("repeats.next = has_more")
-            far += " or has_more" * self._owes
-        self.flag("is_far")
-        self._loop += [f"is_far.next = {far}", "kept0.next = at0"]
+        self._loop.append("kept0.next = at0")
         if groups.partial:
             self._mark()
         moves = ["moves", *["turn_ends"] * self._in_turn]

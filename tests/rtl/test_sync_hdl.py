@@ -41,7 +41,13 @@ VARIANTS = {
         [],
     ),
     "short beats": lambda: (
-        sync(*SMALL, "hardware.samples_per_clock=5", "hardware.tlast=close", **BRISK),
+        sync(
+            *SMALL,
+            "hardware.samples_per_clock=5",
+            "hardware.tlast=close",
+            "hardware.pipeline=7",
+            **BRISK,
+        ),
         ["packet_lengths"],
     ),
     "beats in turn": lambda: (
