@@ -28,6 +28,8 @@ class Aligned:
 
 def checkable(config: Config) -> Config:
     """Return the core with its channels side by side under one control, which changes no bit."""
+    if core_for(config).has_two_clocks:
+        raise InputError("check takes a module with one clock; for this core, use farrow verify")
     if core_for(config).has_loop or len(core_for(config).controls) > 1:
         raise InputError(
             "check takes interpolators, fixed delays, delay lines and fixed-ratio resamplers; "

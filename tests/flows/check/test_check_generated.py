@@ -136,7 +136,17 @@ def test_a_designed_kernel_is_unknown_until_its_matrix_is_accepted(tmp_path):
     assert Config.load(out / "kernel.toml").filter.shape == (6, 3)
 
 
-def test_a_core_with_a_loop_is_refused_at_once(tmp_path):
-    (tmp_path / "loop.toml").write_text('core = "symbol_sync"')
-    with pytest.raises(InputError, match="CoreMonitor"):
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ('core = "symbol_sync"', "CoreMonitor"),
+        (
+            'core = "async_resampler"\nresampler = {input_rate = 2, output_rate = 3}',
+            "one clock; for this core, use farrow verify",
+        ),
+    ],
+)
+def test_a_core_with_a_loop_is_refused_at_once(tmp_path, text, advice):
+    (tmp_path / "loop.toml").write_text(text)
+    with pytest.raises(InputError, match=advice):
         check([tmp_path / "absent.v"], tmp_path / "out", against=tmp_path / "loop.toml")
