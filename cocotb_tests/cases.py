@@ -18,6 +18,7 @@ from .bench.plan import Traffic
 from .cores import cases_for
 from .stimulus.boundaries import rounding_boundaries
 from .stimulus.signals import Case, Recipe, Samples, Stimulus
+from .two_clocks.cases import scripted_cases
 
 DEFAULT_SEED = 1
 MAX_SAMPLES = 100_000  # in each case, summed over the lanes: all vectors are held in memory
@@ -144,6 +145,8 @@ _NEED_READY = {
 
 def case_names(config: Config) -> list[str]:
     """Return the cases that apply to a core, in the order in which they run."""
+    if core_for(config).has_two_clocks:
+        return scripted_cases(config)
     own = cases_for(config)
     idle = own.idle_cases | (set() if config.hardware.interface == "axis" else _NEED_READY)
     idle |= {"overrun", "out_of_turn"} - set(Layout(config).alarms)

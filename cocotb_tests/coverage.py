@@ -14,10 +14,12 @@ from ..models.cores.channels import one_channel
 from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.fixed.formats import Format
+from ..models.tracking.follower import Timing
 from .beats import output_slots, packet_ends
-from .expected import Vectors
+from .expected import Vectors, timed_vectors
 from .stimulus.boundaries import Rounder
 from .stimulus.signals import Codes
+from .two_clocks.coverage import excused_bins
 
 # Past this many dropped bits, only a stimulus that sets μ itself can be expected to meet a tie.
 _TIES_BY_CHANCE = 7
@@ -41,6 +43,8 @@ def percent(bins: Sequence[Bin]) -> float:
 
 def traffic_bins(design: Design, seen: Counter[str]) -> list[Bin]:
     """`seen` is what the driver counted at the ports."""
+    if core_for(design.config).has_two_clocks:
+        return [Bin(name, seen[name], why) for name, why in excused_bins(design).items()]
     names = ["inputs_back_to_back", "idle_between_inputs", "reset_in_flight"]
     if design.config.hardware.interface == "axis":
         names += ["stall_of_one_clock", "stall_longer_than_latency", "input_held_off"]
@@ -59,7 +63,12 @@ def _compared(design: Design, burst: Vectors) -> Codes:
 def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
     """Return each value that the datapath rounds, from the threshold at which its result steps."""
     signals = [
-        (b.signal.codes, b.control, b.signal.ends, b.outputs[len(_compared(design, b)) :].size)
+        (
+            b.signal.codes,
+            b.timing or b.control,
+            b.signal.ends,
+            b.outputs[len(_compared(design, b)) :].size,
+        )
         for b in bursts
     ]
     if core_for(design.config).merges_channels:  # its channels are slow to run, and often alike
@@ -79,7 +88,10 @@ def _unrounded(design: Design, bursts: list[Vectors]) -> Codes:
     datapaths[place] = watched
     kept = values.copy()
     for codes, control, ends, waiting in signals:
-        core.stream(design, *datapaths).packets(codes, control, ends)
+        if isinstance(control, Timing):
+            timed_vectors(design, codes, control, datapaths)
+        else:
+            core.stream(design, *datapaths).packets(codes, control, ends)
         kept.append(np.concatenate(values)[: -waiting or None])
         del values[1:]
     return np.concatenate(kept)
@@ -137,7 +149,7 @@ def _mu_bins(design: Design, bursts: list[Vectors], mus: Codes) -> Iterator[Bin]
         yield Bin("mu_highest_eighth", int((mus >= last - last // 8).sum()), few)
         # Where the phase wraps, the next output moves on by one input more or fewer than usual.
         strides = Counter(
-            np.concatenate([np.diff(_first_sources(b.places)) for b in bursts]).tolist()
+            np.concatenate([np.diff(_first_sources(b.heard()[1])) for b in bursts]).tolist()
         )
         whole = core.rate.numerator == 1 and not is_steered
         wraps = strides.total() - max(strides.values(), default=0)
@@ -163,7 +175,8 @@ def _packet_bins(design: Design, bursts: list[Vectors]) -> Iterator[Bin]:
 def data_bins(design: Design, vectors: dict[str, list[Vectors]]) -> list[Bin]:
     """Count over the bursts that run to their end, whose every output a bench compares."""
     bursts = [b for case in vectors.values() for b in case if b.traffic.ending == "drain"]
-    mus = np.concatenate([b.places.mu[_compared(design, b)].ravel() for b in bursts])
+    heard = [np.intersect1d(_compared(design, b), b.heard()[0]) for b in bursts]
+    mus = np.concatenate([b.places.mu[rows].ravel() for b, rows in zip(bursts, heard, strict=True)])
     bins = [*_mu_bins(design, bursts, mus), *_value_bins(design, bursts, mus)]
     if Layout(design.config).has_keep:
         bins += _packet_bins(design, bursts)

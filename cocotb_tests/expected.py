@@ -11,11 +11,13 @@ import numpy as np
 from ..models.backends.fast import Fast
 from ..models.config import Config
 from ..models.cores import core_for
+from ..models.cores.async_resampler import AsyncResampler
 from ..models.cores.base import Datapath, Places
 from ..models.cores.layout import Layout
 from ..models.design import Design
 from ..models.fixed.netlist import Netlist
 from ..models.model import datapaths_for
+from ..models.tracking.follower import Timing
 from .beats import output_slots, packet_ends, slotted_inputs
 from .bench.dut import Dut
 from .bench.plan import Burst, Pace, Plan, Traffic
@@ -40,6 +42,22 @@ class Vectors:
     outputs: Codes  # [m, lanes]
     status: dict[str, Codes]
     places: Places
+    timing: Timing | None = None  # on two clocks, where the signal is what arrived
+
+    def heard(self) -> tuple[Codes, Places]:
+        """Return the rows of the outputs that are not muted, and their places."""
+        places = self.places
+        if places.gains is None:
+            return np.arange(len(self.outputs)), places
+        (rows,), (gains, whole) = np.nonzero(places.gains[0]), places.gains
+        taps, mu, sources = (column[rows] for column in (places.taps, places.mu, places.sources))
+        return rows, Places(taps, mu, sources, gains=(gains[rows], whole))
+
+
+def timed_vectors(design: Design, codes: Codes, timing: Timing, parts: list[Datapath]) -> Vectors:
+    emitted, places = AsyncResampler(design.config).from_reset(design, parts, codes, timing)
+    signal = Samples(codes, np.zeros(len(codes), np.int64))
+    return Vectors(signal, None, Traffic(), emitted.codes, emitted.status, places, timing)
 
 
 def make_vectors(

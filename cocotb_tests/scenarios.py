@@ -8,6 +8,7 @@ from ..models.cores import core_for
 from ..models.cores.layout import Layout
 from ..models.designer import design
 from ..models.designer.timing import latency
+from ..models.errors import InputError
 from .cases import DEFAULT_SEED, TRAFFIC_CASES, choose_cases, make_case, samples_per_case
 from .stimulus.signals import Codes
 
@@ -32,6 +33,10 @@ def make_scenarios(
 
     By default these are all the cases whose aim lies in the data, and not in the handshake.
     """
+    if core_for(config).has_two_clocks:
+        raise InputError(
+            "the cases of a core on two clocks lie in their timing, so it has no scenarios"
+        )
     core = design(config)
     layout, has_control = Layout(core.config), bool(core_for(core.config).controls)
     asked = [cases] if isinstance(cases, str) else list(cases or ())

@@ -185,6 +185,8 @@ class Bench:
     pauses: tuple[tuple[bool, bool], ...] = ()
     waves_from: int | None = None  # the number of input beats after which waves are recorded
     latency: int = 0  # matters only past MAX_LATENCY, as in a folded core
+    # On two clocks the bench plays a script. With this, its synchronisers are late at random.
+    metastable_seed: int | None = None
 
     @property
     def outputs(self) -> Record:

@@ -34,13 +34,20 @@ class MyhdlPins:
         self._signals[port].next = value
 
 
-def simulate(design: Design, drive: Callable[[Pins], Waits], waves: str | None = None) -> None:
+def simulate(
+    design: Design,
+    drive: Callable[[Pins], Waits],
+    waves: str | None = None,
+    beside: Callable[[dict[str, Any]], list[Any]] = lambda signals: [],
+) -> None:
+    """`beside` makes further processes from the ports."""
     core, signals = elaborate(design)
     if waves:
         myhdl.traceSignals.filename = Path(waves).stem
         core = myhdl.traceSignals(core)
     stimulus = (myhdl.delay(wait) for wait in drive(MyhdlPins(signals)))
-    myhdl.Simulation(core, stimulus).run(quiet=1)  # until the stimulus ends, as the clock does
+    # It runs until the stimulus ends, as the clock does.
+    myhdl.Simulation(core, stimulus, *beside(signals)).run(quiet=1)
 
 
 def main(design_file: str, waves: str | None = None) -> None:

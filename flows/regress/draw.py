@@ -100,6 +100,8 @@ def _later_keys(keys: Keys, rng: Random) -> Keys:
 def _shared(keys: Keys, rng: Random) -> Keys:
     """Fold some cores, and give some channels in turn or a control for each channel."""
     hardware, rates = keys["hardware"], keys.get("resampler")
+    if "tracking" in keys:  # its clocks say how far it folds
+        return keys
     if _chance(rng, 0.25):
         hardware |= {"channel_layout": "interleaved", "channels": rng.choice([1, 2, 2, 3, 4, 7])}
     if not rates and "sync" not in keys and _chance(rng, 0.3):
@@ -188,12 +190,40 @@ def _symbol_sync(rng: Random) -> Keys:
     return keys | {"hardware": hardware, "sync": own}
 
 
+def _async_resampler(rng: Random) -> Keys:
+    keys = _datapath(rng)
+    keys["formats"]["output"] = "s" + keys["formats"]["output"][1:]
+    keys["hardware"] |= {"interface": "axis", "tlast": False}
+    keys["hardware"].pop("pipeline", None)
+    rates: list[float] = [rng.randint(3, 16), rng.randint(3, 16)]
+    if _chance(rng, 0.6):
+        rates = [*rng.choice(_RATES[:-1])]
+    rng.shuffle(rates)
+    least = 3 * math.floor(1.1 * rates[0] / rates[1] + 1) + 1  # clocks for each output
+    own: Keys = {
+        "input_clock": rates[0] * rng.choice([1, 2, 3.25, 8, 8, 16, 40]),
+        "output_clock": rates[1] * (least + rng.choice([0, 0.5, 1, 4, 9, 12.75])),
+        "max_ppm": rng.choice([100, 1000, 1000, 5000, 20000]),
+        "burst": rng.choice([1, 1, 1, 2, 3, 6]),
+        "fade": rng.choice([2, 4, 4, 16, 64]),
+        "synchroniser_stages": rng.choice([2, 2, 3, 4]),
+    }
+    if _chance(rng, 0.5):
+        own["bandwidth_hz"] = min(rates) / rng.choice([500, 2000, 10000])
+    resampler = {"input_rate": rates[0], "output_rate": rates[1]}
+    resampler["step_bits"] = rng.choice([12, 16, 24, 32])
+    return keys | {"resampler": resampler, "tracking": own}
+
+
 CORES: dict[str, Callable[[Random], Keys]] = {
     "interpolator": _interpolator,
     "delay": _delay,
     "resampler": _resampler,
     "symbol_sync": _symbol_sync,
+    "async_resampler": _async_resampler,
 }
+# Drawn unless a group names its cores. The core on two clocks has other cases, and longer ones.
+USUAL_CORES = [name for name, draw in CORES.items() if draw is not _async_resampler]
 
 
 def candidates(core: str, seed: int, index: int) -> Iterator[Keys]:

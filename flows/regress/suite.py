@@ -22,7 +22,7 @@ from ...models.cores import core_for
 from ...models.errors import InputError, suggest
 from ..simulate.simulators import simulator
 from ..verify.long_run import MAX_LONG
-from .draw import CORES, Keys, candidates
+from .draw import CORES, USUAL_CORES, Keys, candidates
 from .job import Draw, Foreign, Task, merged
 
 SUITE_VERSION = 1
@@ -102,7 +102,7 @@ class Group(Settings):
     random: int = Field(default=0, ge=0, le=MAX_JOBS)
     random_seed: Seed = 1
     cores: Annotated[list[Annotated[str, AfterValidator(_known_core)]], *_NAMES] = Field(
-        default=list(CORES)
+        default=USUAL_CORES
     )
 
     @model_validator(mode="after")

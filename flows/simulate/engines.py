@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,18 @@ import numpy as np
 from ...cocotb_tests.bench import bulk
 from ...cocotb_tests.bench.bulk import Codes
 from ...cocotb_tests.endless import Chunk
+from ...cocotb_tests.two_clocks.script import reenacted, step_record
+from ...cocotb_tests.two_clocks.trace import read_pulls, row_record
 from ...models.config import Config
 from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import timing
 from ...models.errors import CheckError, InputError
+from ...models.fixed.codes import check_codes
 from ...models.model import Model
+from ...models.tracking.clocks import IDEAL, Clocks, Source
+from ...models.tracking.follower import Timing
 from ..generate import generate
 from ..progress import Progress, silent
 from ..tools import log_tail
@@ -29,32 +35,43 @@ def stream_through(
     chunks: Iterable[Chunk],
     progress: Progress = silent,
     labelled: bool = False,
+    source: Source = IDEAL,
 ) -> Iterator[Codes]:
     """Yield what the core emits from reset for chunks of (codes[n, lanes], control[n]).
 
     `engine` names a simulator. All input goes to a scratch file before one simulation
     starts, so memory stays flat and the chunks yielded do not match those given. An unknown,
     missing or surplus output raises CheckError. `labelled` is as in `bulk.read_outputs`.
+    A core on two clocks gets the timing that `Clocks` makes of `source`.
     """
     config, chosen = design.config, simulator(engine)
+    merges = core_for(config).merges_channels
     chosen.version()  # a missing tool is reported before the input is read
     with tempfile.TemporaryDirectory(prefix="farrow-run-") as scratch:
         folder = Path(scratch)
         path = folder / bulk.INPUT_FILE
-        given, wanted, expected = _write_inputs(design, chunks, path, chosen.binary)
+        bench, output = (
+            bulk.Bench(config, latency=timing.latency(design)),
+            folder / bulk.OUTPUT_FILE,
+        )
+        if core_for(config).has_two_clocks:
+            given, expected = _write_steps(design, chunks, path, chosen.binary, source)
+            # A pull makes up to three rows, and an arrival two.
+            wanted, size = [expected], 5 * row_record(config).stored_size(chosen.binary)
+            read = partial(read_pulls, config, output, chosen.binary)
+        else:
+            given, wanted, expected = _write_inputs(design, chunks, path, chosen.binary)
+            size = bench.outputs.stored_size(chosen.binary)
+            read = partial(bulk.read_outputs, config, output, chosen.binary, labelled or merges)
         sources = []
         if chosen.language:
             manifest = generate(design, folder / "core")
             sources = [f"core/{path}" for path in chosen.sources(manifest)]
 
-        bench, output = (
-            bulk.Bench(config, latency=timing.latency(design)),
-            folder / bulk.OUTPUT_FILE,
-        )
         output.touch()
 
         def report() -> None:
-            done = output.stat().st_size // bench.outputs.stored_size(chosen.binary)
+            done = output.stat().st_size // size
             done = done * config.hardware.samples_per_clock // bulk.beats_per_output(config)
             progress(f"simulating in {engine}", min(done, expected), expected)
 
@@ -63,11 +80,10 @@ def stream_through(
         log = job.run(chosen.build_stream(job, bench, clocks * config.hardware.clocks_per_sample))
         report()
         # Checked whole first, so that no caller acts on the start of a bad run.
-        count = sum(len(codes) for codes in bulk.read_outputs(config, output, chosen.binary))
+        count = sum(len(codes) for codes in read())
         if count != expected:
             raise CheckError(f"{engine} gave {count} outputs, expected {expected}{log_tail(log)}")
-        merges = core_for(config).merges_channels
-        for codes in bulk.read_outputs(config, output, chosen.binary, labelled or merges):
+        for codes in read():
             is_wanted = np.zeros(len(codes), bool)
             for channel, left in enumerate(wanted):
                 own = np.flatnonzero(codes[:, -1] == channel) if merges else np.arange(len(codes))
@@ -75,6 +91,33 @@ def stream_through(
                 wanted[channel] -= len(own[:left])
             if is_wanted.any():
                 yield codes[is_wanted, : -1 if merges and not labelled else None]
+
+
+def _checked(config: Config, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    for codes, control in chunks:
+        arrays, lanes = [codes] if control is None else [codes, control], config.hardware.lanes
+        if codes.shape[1:] != (lanes,) or any(a.dtype.kind not in "iu" for a in arrays):
+            raise InputError(f"the input must be integer codes of shape (samples, {lanes})")
+        yield codes, control
+
+
+def _write_steps(
+    design: Design, chunks: Iterable[Chunk], path: Path, binary: bool, source: Source
+) -> tuple[int, int]:
+    """Count the inputs and the pulls."""
+    config, given, pulls = design.config, 0, 0
+    layout, clocks = step_record(config), Clocks(config, source)
+
+    def timed() -> Iterator[tuple[Codes, Timing]]:
+        nonlocal given, pulls
+        for codes, _ in _checked(config, chunks):
+            events = clocks.next(len(codes))
+            yield check_codes(codes, config.formats.input, start=given), events
+            given, pulls = given + len(codes), pulls + np.size(events.pulls)
+
+    with path.open("wb") as file:
+        file.writelines(layout.to_bytes(records, binary) for records in reenacted(config, timed()))
+    return given, pulls
 
 
 def _rows(chunk: Chunk, rows: slice) -> Chunk:
@@ -108,7 +151,7 @@ def _write_inputs(
     """
     config, model, given = design.config, Model(design), 0
     count = np.zeros(config.hardware.turn // bulk.beats_per_output(config), np.int64)
-    layout, lanes = bulk.input_layout(config), config.hardware.lanes
+    layout = bulk.input_layout(config)
     width, last = config.hardware.samples_per_clock, None  # the last beat, full or not
 
     def made(chunk: Chunk, tlast: bool = False) -> Codes:
@@ -121,10 +164,7 @@ def _write_inputs(
         def write(chunk: Chunk, closes: bool) -> None:
             file.write(layout.to_bytes(bulk.input_records(config, *chunk, closes), binary))
 
-        for codes, control in chunks:
-            arrays = [codes] if control is None else [codes, control]
-            if codes.shape[1:] != (lanes,) or any(a.dtype.kind not in "iu" for a in arrays):
-                raise InputError(f"the input must be integer codes of shape (samples, {lanes})")
+        for codes, control in _checked(config, chunks):
             count, given = count + made((codes, control)), given + len(codes)
             if len(codes):
                 both = _after(last, (codes, control))

@@ -13,7 +13,9 @@ from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 
+from ...cocotb_tests import two_clocks
 from ...cocotb_tests.bench.bulk import Bench
+from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.errors import CheckError, InputError, ToolError, suggest
@@ -21,8 +23,8 @@ from .. import tools
 from ..files.manifest import Manifest
 from . import benches, verilator
 from .benches import WAVES_FILE
+from .metastability import with_late_bits
 
-COVERAGE_FILE = "coverage.dat"
 Command = list[str]
 _BENCHES = Bench.__module__.rpartition(".")[0]
 _COMPILE_TIMEOUT_S = 1800
@@ -74,6 +76,7 @@ class Simulator(ABC):
     suffix = ""
     binary = False  # its streaming bench moves raw records, and not lines of hexadecimal
     needs: tuple[str, ...] = ()  # names in `tools.TOOLS`
+    patience = 3_000_000  # the effort that the cases of a core on two clocks may take by default
 
     def require(self) -> None:
         """Raise ToolError if the simulator is missing, without running it."""
@@ -100,7 +103,7 @@ class Simulator(ABC):
 
 
 class MyHdl(Simulator):
-    name = "myhdl"
+    name, patience = "myhdl", 250_000
 
     def version(self) -> str:
         return metadata.version("myhdl")
@@ -113,7 +116,8 @@ class MyHdl(Simulator):
 
     def _command(self, job: Job, bench: Bench | None, waves: bool) -> Command:
         (job.folder / "design.pickle").write_bytes(pickle.dumps((job.design, bench)))
-        module = f"{_BENCHES}.in_myhdl"
+        is_scripted = bench and core_for(bench.config).has_two_clocks
+        module = f"{two_clocks.__name__ if is_scripted else _BENCHES}.in_myhdl"
         return [sys.executable, "-m", module, "design.pickle", *[WAVES_FILE] * waves]
 
 
@@ -140,8 +144,18 @@ class HdlSimulator(Simulator):
     def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
         top, source = f"{job.top.name}_stream", f"stream{self.suffix}"
         (job.folder / source).write_text(benches.render(source, bench))
-        self._build(job, [*job.sources, source], [top])
+        self._build(job, [*self._sources_for(job, bench), source], [top])
         return self._command(top)
+
+    def _sources_for(self, job: Job, bench: Bench) -> list[str]:
+        if bench.metastable_seed is None:
+            return job.sources
+        texts = [(job.folder / source).read_text("latin-1") for source in job.sources]
+        texts = with_late_bits(texts, str(self.language), job.top.name, bench.metastable_seed)
+        copies = [f"metastable{index}{self.suffix}" for index in range(len(texts))]
+        for copy, text in zip(copies, texts, strict=True):
+            (job.folder / copy).write_text(text, "latin-1")
+        return copies
 
     def _build(self, job: Job, sources: list[str], tops: list[str]) -> None:
         """Raises CheckError if the sources are at fault, and ToolError if the compiler is."""
@@ -268,14 +282,16 @@ class Ghdl(HdlSimulator):
 class Verilator(HdlSimulator):
     """It has no X, so every register and input starts with a random value, by the job's seed.
 
-    With `coverage`, the checking bench leaves COVERAGE_FILE in the job's folder.
+    With `coverage`, a bench that runs the cases leaves COVERAGE_FILE in the job's folder.
     """
 
     name, language, suffix, binary = "verilator", "Verilog", ".v", True
     needs = ("verilator", "c++")
     dialects = ("1800-2017", "1364-2005")
     _empty_unit = "module empty; endmodule\n"
+    patience = 500_000_000
     _OPTIMISE_FROM_CLOCKS = 500_000
+    _COUNTING = ("--coverage-line", "--coverage-toggle")
 
     def __init__(self, coverage: bool = False) -> None:
         self.coverage = coverage
@@ -291,7 +307,7 @@ class Verilator(HdlSimulator):
         opened = [f'public_flat_rw -module "{top.name}" -var "{name}"' for name in top.ports]
         (job.folder / "ports.vlt").write_text("\n".join(["`verilator_config", *opened, ""]))
         options = ["--vpi", *["--trace-vcd"] * waves]
-        options += ["--coverage-line", "--coverage-toggle"] * self.coverage
+        options += self._COUNTING * self.coverage
         main = (share_dir / "lib/verilator/verilator.cpp").read_text()
         library = [f"-L{libs_dir}", "-Xlinker", "-rpath", "-Xlinker", str(libs_dir)]
         self._program(job, ["ports.vlt"], options, main, False, [*library, "-lcocotbvpi_verilator"])
@@ -301,6 +317,9 @@ class Verilator(HdlSimulator):
 
     def build_stream(self, job: Job, bench: Bench, clocks: int) -> Command:
         options = ["--trace-vcd"] * (bench.waves_from is not None)
+        if core_for(bench.config).has_two_clocks and bench.metastable_seed is None:
+            options += self._COUNTING * self.coverage
+        job = replace(job, sources=self._sources_for(job, bench))
         fast = clocks >= self._OPTIMISE_FROM_CLOCKS
         self._program(job, [], options, benches.render("stream.cpp", bench), fast, [])
         return self._seeded(job)

@@ -5,28 +5,29 @@ import os
 import shlex
 import shutil
 import tempfile
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ...cocotb_tests.bench.journal import read_journal
 from ...cocotb_tests.bench.plan import PORTS_CASE, Plan
 from ...cocotb_tests.cases import DEFAULT_SEED, case_names, choose_cases, samples_per_case
 from ...cocotb_tests.coverage import data_bins, traffic_bins
 from ...cocotb_tests.expected import Vectors, make_plan, make_vectors
 from ...models.config import Config
+from ...models.cores import core_for
 from ...models.errors import InputError, ToolError
 from .. import tools
 from ..files.manifest import Manifest
 from ..files.outputs import check_replaceable, discard_own, sha256, staging
 from ..generate import REPORT, RESULT_FILES
 from ..progress import Progress, silent
-from ..simulate.simulators import COVERAGE_FILE, Simulator, Verilator, simulator
+from ..simulate.benches import COVERAGE_FILE
+from ..simulate.simulators import Simulator, Verilator, simulator
 from . import mutation
 from .code_coverage import read_code_coverage
 from .diagnosis import Diagnosis
@@ -35,6 +36,7 @@ from .junit import junit_xml
 from .long_run import LongRun, check_length
 from .model_checks import MODEL_CASES, check_models
 from .results import CaseResult, Failure, SuiteResult, VerifyResult
+from .scripted import ScriptedSimulation, Scripts
 from .simulation import Simulation
 
 __all__ = ["VerifyResult", "verify"]
@@ -222,9 +224,15 @@ def _run(
     progress: Progress,
 ) -> VerifyResult:
     design, latency, seed = manifest.design, manifest.latency, request.seed
+    kind: Callable[..., Simulation] = Simulation
+    scripts = Scripts(design, samples, seed) if core_for(design.config).has_two_clocks else None
+    if scripts:
+        if not request.cases:
+            names = scripts.affordable(names, min(each.patience for each in chosen))
+        kind = partial(ScriptedSimulation, scripts=scripts, names=names, long_samples=request.long)
     with tempfile.TemporaryDirectory(prefix="farrow-verify-") as scratch:
         runs = [
-            Simulation(
+            kind(
                 each,
                 Diagnosis(design, seed, request.command(each.name)),
                 Path(scratch, each.name),
@@ -234,10 +242,10 @@ def _run(
             )
             for each in chosen
         ]
-        for run in runs if request.long else ():
+        for run in runs if request.long and not scripts else ():
             run.long = LongRun(run.simulator, run.diagnosis, latency, request.long)
         progress("reference", 0, 1)
-        vectors = make_vectors(design, latency, names, samples, seed)
+        vectors = {} if scripts else make_vectors(design, latency, names, samples, seed)
         plan = make_plan(design.config, latency, vectors, seed)
         plan = replace(plan, dut=replace(plan.dut, ready_in_reset=manifest.ready_in_reset))
         progress("reference", 1, 1)
@@ -260,6 +268,9 @@ def _run(
                 for run in runs:
                     run.stop.set()
         suites = [future.result() for future in futures]
+        if scripts:  # their reference has only now been run
+            vectors = scripts.vectors
+            models, worst_error = check_models(runs[0].diagnosis, vectors, report)
         for run, suite in zip(runs, suites, strict=True):
             if suite.waves:
                 (stage / suite.waves).parent.mkdir(exist_ok=True)
@@ -296,12 +307,12 @@ def _evidence(
     progress: Progress,
 ) -> dict[str, Any]:
     """Return the fields of the result that say how much a pass is worth."""
-    design, seen = manifest.design, Counter(read_journal(runs[0].folder).traffic)
+    design, seen = manifest.design, runs[0].traffic()
     fields: dict[str, Any] = {"coverage": data_bins(design, vectors) + traffic_bins(design, seen)}
     if (counted := runs[-1].folder / COVERAGE_FILE).exists():
         fields["code_coverage"] = read_code_coverage(counted)
     if request.mutate:
         fields["mutation"] = mutation.mutate(
-            request.folder, manifest, runs[0].diagnosis, plan, vectors, request.mutate, progress
+            request.folder, manifest, runs[0], plan, vectors, request.mutate, progress
         )
     return fields

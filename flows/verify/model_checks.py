@@ -29,8 +29,9 @@ def check_models(
     errors = [0.0]
 
     def within_bound(burst: Vectors) -> Failure | None:
-        codes, control = burst.signal.codes, burst.control
-        error = np.abs(error_lsb(design, codes, control, burst.outputs, burst.places))
+        codes, control, (rows, places) = burst.signal.codes, burst.control, burst.heard()
+        error = np.zeros(burst.outputs.shape)
+        error[rows] = error_lsb(design, codes, control, burst.outputs[rows], places)
         errors.append(float(error.max(initial=0)))
         if not len(bad := np.argwhere(~(error <= design.error_bound_lsb))):
             return None
@@ -48,7 +49,8 @@ def check_models(
         ends = burst.signal.ends if core_for(design.config).reads_packets else []
         parts, statuses = [], []
         for index, codes in enumerate(np.split(burst.signal.codes, ends)):
-            parts.append(fast.process_codes(codes, burst.control, tlast=index < len(ends)))
+            control = burst.timing or burst.control
+            parts.append(fast.process_codes(codes, control, tlast=index < len(ends)))
             statuses.append(fast.status)
         got, status = (
             np.vstack(parts),

@@ -16,12 +16,12 @@ from threading import Event
 
 from ...cocotb_tests.bench.plan import Plan
 from ...cocotb_tests.expected import Vectors
+from ...models.cores import core_for
 from ...models.errors import InputError, ToolError
 from .. import tools
 from ..files.manifest import Manifest
 from ..progress import Progress
 from ..simulate.simulators import simulator
-from .diagnosis import Diagnosis
 from .formal.prover import MOST_MEMORY_BITS, Prover, copy_sources, stored_bits, yosys
 from .results import Mutation
 from .simulation import Simulation
@@ -61,24 +61,22 @@ def _describe(command: str) -> str:
 @dataclass(frozen=True)
 class _Bench:
     scratch: Path
-    diagnosis: Diagnosis
+    original: Simulation
     plan: Plan
     vectors: dict[str, list[Vectors]]
     stop: Event
 
     def judge(self, index: int, command: str) -> str:
         """Return "caught", or else what the proof says of the fault's harmlessness."""
-        folder, config = self.scratch / str(index), self.diagnosis.design.config
+        folder, config = self.scratch / str(index), self.original.diagnosis.design.config
         folder.mkdir()
         yosys(folder, f"read_rtlil ../core.il; {command}; {_WRITE}")
-        files = {"faulty.v": ""}
-        run = Simulation(
-            simulator("icarus"),
-            self.diagnosis,
-            folder / "run",
-            folder,
-            files,
-            _STILL_S,
+        run = self.original.for_mutant(
+            simulator=simulator("icarus"),
+            folder=folder / "run",
+            core_folder=folder,
+            sha256={"faulty.v": ""},
+            timeout=_STILL_S,
             stop=self.stop,
         )
         first = next(
@@ -89,7 +87,8 @@ class _Bench:
         verdict = "caught"
         if not first:
             verdict = "undecided"
-            if command and stored_bits(config) <= MOST_MEMORY_BITS:
+            is_provable = not core_for(config).has_two_clocks
+            if command and is_provable and stored_bits(config) <= MOST_MEMORY_BITS:
                 reading = f"read_rtlil ../core.il; rename {config.name} _first; "
                 reading += f"read_rtlil faulty.il; rename {config.name} _second"
                 verdict = Prover(folder, config, _PROOF_S, self.stop).same_behaviour(reading)
@@ -100,24 +99,25 @@ class _Bench:
 def mutate(
     folder: Path,
     manifest: Manifest,
-    diagnosis: Diagnosis,
+    original: Simulation,
     plan: Plan,
     vectors: dict[str, list[Vectors]],
     faults: int,
     progress: Progress,
 ) -> Mutation:
+    seed = original.diagnosis.seed
     with tempfile.TemporaryDirectory(prefix="farrow-mutate-") as name:
         scratch = Path(name)
         files = " ".join(copy_sources(folder, manifest, scratch))
-        listing = f"mutate -list {2 * faults + 20} -seed {diagnosis.seed % 2**31 + 1} -o faults.ys"
+        listing = f"mutate -list {2 * faults + 20} -seed {seed % 2**31 + 1} -o faults.ys"
         top = manifest.design.config.name
         reading = f"read_verilog {files}; prep -flatten -top {top}; {_PREPARE}"
         yosys(scratch, f"{reading}; write_rtlil core.il; {listing}")
         listed = (scratch / "faults.ys").read_text().splitlines()
         usable = [line for line in listed if not _TIMING_PORTS.search(line)]
-        commands = random.Random(diagnosis.seed).sample(usable, min(faults, len(usable)))
+        commands = random.Random(seed).sample(usable, min(faults, len(usable)))
 
-        bench = _Bench(scratch, diagnosis, replace(plan, stops_at_fault=True), vectors, Event())
+        bench = _Bench(scratch, original, replace(plan, stops_at_fault=True), vectors, Event())
         if bench.judge(-1, "") == "caught":
             raise ToolError("the core fails once Yosys has read it, with no fault injected")
         # The threads only wait on Yosys and the simulator.

@@ -1,9 +1,12 @@
 """One simulator's run of the bench: a fresh build, a watchdog, and a verdict for every case."""
 
 import time
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 from ...cocotb_tests.bench.journal import JOURNAL_FILE, Journal, read_journal, save_plan
 from ...cocotb_tests.bench.plan import PORTS_CASE, Plan
@@ -38,8 +41,8 @@ class Simulation:
     timeout: float  # for which simulated time may stand still, in seconds
     long: LongRun | None = None  # follows the cases, if they all pass
     stop: Event = field(default_factory=Event)
-    _journal_size: int = 0
-    _moved_at: float = 0.0
+    _journal_size: int = field(default=0, init=False)
+    _moved_at: float = field(default=0.0, init=False)
 
     @property
     def waves(self) -> Path:
@@ -48,12 +51,22 @@ class Simulation:
     def cases_done(self) -> int:
         return len(read_journal(self.folder).cases)
 
-    def run(self, plan: Plan, vectors: dict[str, list[Vectors]], waves: bool) -> SuiteResult:
-        self.folder.mkdir()
-        (self.folder / "DIR").symlink_to(self.core_folder.absolute())
-        save_plan(plan, self.folder)
+    def traffic(self) -> Counter[str]:
+        return Counter(read_journal(self.folder).traffic)
+
+    def for_mutant(self, **changes: Any) -> "Simulation":
+        """Return a run of the same cases on other files."""
+        return replace(self, long=None, **changes)
+
+    def job(self, folder: Path, poll: Callable[[], None]) -> Job:
+        folder.mkdir()
+        (folder / "DIR").symlink_to(self.core_folder.absolute())
         sources = [f"DIR/{source}" for source in self.sha256]
-        job = Job(self.folder, self.diagnosis.design, sources, self._watch, self.diagnosis.seed)
+        return Job(folder, self.diagnosis.design, sources, poll, self.diagnosis.seed)
+
+    def run(self, plan: Plan, vectors: dict[str, list[Vectors]], waves: bool) -> SuiteResult:
+        job = self.job(self.folder, self._watch)
+        save_plan(plan, self.folder)
         self._moved_at = time.monotonic()
         version, log, error = None, "", None
         try:
@@ -70,18 +83,16 @@ class Simulation:
         elif error and all(case.status == "passed" for case in cases):
             cases.append(self._ending("shutdown", journal, error, log))
         if self.long and all(case.status == "passed" for case in cases):
-            cases.append(self._run_long(self.long, job, waves))
+            cases.append(self._run_long(self.long, waves))
         elif self.long:
             cases.append(CaseResult(LONG_CASE, "not run"))
         name = self.simulator.name
         saved = f"waves/{name}.vcd" if waves and self.waves.exists() else None
         return SuiteResult(name, self.simulator.language, version, cases, self.sha256, saved)
 
-    def _run_long(self, long: LongRun, cases: Job, waves: bool) -> CaseResult:
+    def _run_long(self, long: LongRun, waves: bool) -> CaseResult:
         folder = self.folder / LONG_CASE
-        folder.mkdir()
-        (folder / "DIR").symlink_to(self.core_folder.absolute())
-        result = long.run(replace(cases, folder=folder, poll=self._obey_stop), waves, self.timeout)
+        result = long.run(self.job(folder, self._obey_stop), waves, self.timeout)
         if result.failure and (folder / WAVES_FILE).exists():
             (folder / WAVES_FILE).replace(self.waves)
         return result

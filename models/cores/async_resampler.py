@@ -130,6 +130,8 @@ class AsyncResampler(RateChanger):
         config, t = self.config, tracker_of(design)
         return {
             "delay": round(response.delay(config, t), 4),
+            "delay_tolerance": response.delay_tolerance(config, t),
+            "lock_outputs": response.lock_outputs(config, t),
             "first_bandwidth_hz": response.bandwidth_hz(config, t, t.first_gear),
             "bandwidth_hz": response.bandwidth_hz(config, t, t.last_gear),
             "drift_error": response.drift_error(config, t),

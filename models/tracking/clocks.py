@@ -39,7 +39,7 @@ class Source:
 IDEAL = Source()
 
 
-def _one_in_a_clock(clocks: Codes, after: int) -> Codes:
+def one_in_a_clock(clocks: Codes, after: int) -> Codes:
     """Put off each event until the clock after the one before it."""
     order = np.arange(len(clocks))
     return np.maximum.accumulate(np.maximum(clocks - order, after + 1)) + order
@@ -80,7 +80,7 @@ class Clocks:
         if self.source.jitter:
             seconds += self.source.jitter * self._random.standard_normal(count)
         clocks = np.floor(seconds * self._output_clock).astype(np.int64) + self._crossing
-        arrivals = _one_in_a_clock(clocks, self._last_arrival)
+        arrivals = one_in_a_clock(clocks, self._last_arrival)
         self._samples += count
         self._last_arrival = int(arrivals[-1]) if count else self._last_arrival
         first, self._pulls = self._pulls, math.ceil((self._last_arrival + 1) / self._interval)

@@ -49,6 +49,11 @@ class Crossing(NamedTuple):
     address_bits: int
     hold: int  # input clocks after its reset, in which samples are dropped
 
+    @property
+    def latency(self) -> int:
+        """The output clocks from the first edge after a sample to the one that sees `arrived`."""
+        return self.stages + 2
+
     @classmethod
     def of(cls, config: Config) -> "Crossing":
         keys, stages = config.tracking, config.tracking.synchroniser_stages

@@ -63,3 +63,21 @@ def delay(config: Config, t: Tracker) -> float:
     crossing = (config.tracking.synchroniser_stages + 2.5) / _clocks(config)
     pulls = t.pulls_ahead - 0.5 + crossing
     return t.target + 0.5 + pulls * step + float(config.filter.delay)
+
+
+def _pull_in(config: Config, t: Tracker) -> float:
+    """Return the samples by which max_ppm moves the lead in the widest loop's time constant."""
+    step = float(config.resampler.ratio)
+    return step * config.tracking.max_ppm / 1e6 * (1 << t.update_bits + t.first_gear)
+
+
+def lock_outputs(config: Config, t: Tracker) -> int:
+    """Return the most outputs from a steady input to lock, with a fade-out first. This is a fit."""
+    step = float(config.resampler.ratio)
+    settling = 1.25 + 0.45 * (max(config.tracking.burst, step, 1) / _pull_in(config, t)) ** (1 / 3)
+    return int(t.fade + t.target / step + settling * (t.calm << t.update_bits))
+
+
+def delay_tolerance(config: Config, t: Tracker) -> float:
+    """Return the input samples by which `delay` may be wrong from lock on. This is a fit too."""
+    return 1.5 * float(config.resampler.ratio) / _clocks(config) + _pull_in(config, t) / 4

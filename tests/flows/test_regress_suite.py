@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import get_args
 
 import pytest
-from farrow.flows.regress.draw import CORES, candidates
+from farrow.flows.regress.draw import CORES, USUAL_CORES, candidates
 from farrow.flows.regress.suite import load_suite
 from farrow.models import Config
 from farrow.models.errors import InputError
@@ -81,7 +81,7 @@ def test_any_encoding_gives_the_same_jobs(load, encoding):
 
 
 def test_the_example_covers_every_core():
-    listed = [job for job in load_suite(EXAMPLE) if job.group == "cores"]
+    listed = [job for job in load_suite(EXAMPLE) if job.group in ("cores", "two_clocks")]
     assert {keys_of(job)["core"] for job in listed} == set(CORES)
 
 
@@ -89,7 +89,7 @@ def test_the_example_covers_every_core():
 def test_in_rotation_every_core_meets_every_simulator(load, sims):
     jobs = load(f"[[group]]\nrandom = 24\nrotate_sims = true\nsims = {sims}")
     pairs = Counter((job.task.config.core, job.task.sim) for job in jobs)
-    assert pairs == {(core, sim): 6 // len(sims) for core in CORES for sim in sims}
+    assert pairs == {(core, sim): 6 // len(sims) for core in USUAL_CORES for sim in sims}
 
 
 def test_draws_cover_every_core_and_follow_from_the_seed():
