@@ -19,10 +19,11 @@ from .attack.examiner import INNER_OVERFLOW, MOST_NEGATIVE, Examiner, Symptom
 from .attack.shrinking import shrink
 from .attack.trials import Trial, trials
 from .attack.vectors import read_rows, record, replayed
-from .dut.description import DUT_FILE, Description
+from .dut.description import DUT_FILE, Description, NeedsHint
 from .dut.harness import Harness
 from .dut.pins import NeverKnown
 from .dut.session import Died, Session
+from .dut.slots import may_have_slots
 from .dut.sources import compile_sources
 from .dut.wiring import wire
 from .measure.interpolator import measure
@@ -31,6 +32,7 @@ from .measure.stated import align, checkable, with_binding_formats
 from .result import CONFIG_FILE, KERNEL_FILE, CheckResult, Fault, configuration, counted
 
 DEFAULT_LIMIT_LSB = 4.0
+_SEEMS_WIDE = "a beat seems to hold several samples, which do not act as one filter"
 
 _Key = tuple[str, str]  # a fault's kind, and what it is
 
@@ -93,7 +95,7 @@ class Campaign:
         if config and (given.bit_exact or not _has_plain_mu(config)):
             assert self._config and given.against
             harness = replace(harness, rate=float(core_for(config).rate))
-            harness = wire(harness, bool(core_for(config).controls), self._config.hardware)
+            harness = wire(harness, bool(core_for(config).controls), self._config)
             self._progress("check", 1, 3)
             aligned = align(harness, design(config), rng)
             self.exact = kernel_for(aligned.reference.design.config.filter)
@@ -105,10 +107,16 @@ class Campaign:
                 result, filter=config.filter, title=title, measured=aligned.kernel
             )
 
-        harness = wire(harness, True, None)
+        is_wide = config and config.hardware.samples_per_clock > 1
+        harness = wire(harness, True, config if is_wide else None)
         self._progress("check", 1, 3)
         harness = with_binding_formats(harness, config) if config else harness
-        found = measure(harness, given, config.filter if config else None, rng)
+        try:
+            found = measure(harness, given, config.filter if config else None, rng)
+        except NeedsHint:
+            if given.samples_per_clock or not may_have_slots(harness):
+                raise
+            raise NeedsHint(_SEEMS_WIDE, result.known, "samples_per_clock", 4) from None
         match, known = found.match, found.harness.known
         reference = of_measured(found, bool(config and config.formats.overflow == "wrap"))
         difference = found.difference or "" if config else found.difference
@@ -167,6 +175,13 @@ class Campaign:
         cases = {
             name: [faults[merged.get(key, key)] for key in keys] for name, keys in shown.items()
         }
+        is_open = not (self._given.samples_per_clock or self._config)
+        if (
+            is_open
+            and any(key[0] == "error" for key in faults)
+            and may_have_slots(examiner.harness)
+        ):
+            self._notes.append(f"{_SEEMS_WIDE}; --against CONFIG can say how many")
         known, limit = examiner.harness.known, examiner.limit
         result = replace(result, known=known, limit=limit, latency=latency, cases=cases)
         return self._with_errors(replace(result, faults=list(faults.values())))
@@ -214,13 +229,17 @@ def _handshake_notes(harness: Harness, period: int) -> list[str]:
         notes.append("there is no reset, so the first outputs after power-up are not checked")
     if period > 1 and (harness.rate <= 1 or harness.dut.spacing > 1):
         loses = ", and loses those that come sooner" * (harness.dut.spacing > 1)
-        notes.append(f"it takes a sample in every {period} clocks{loses}")
+        what = "beat" if harness.width > 1 else "sample"
+        notes.append(f"it takes a {what} in every {period} clocks{loses}")
+    if harness.mu_span > 1:
+        notes.append(f"{known.mu and known.mu[0]} is one control for all the samples of a beat")
     if known.ties:
         notes.append("held: " + ", ".join(f"{port} = {word}" for port, word in known.ties.items()))
     if known.out_ready and not harness.can_stall:
         notes.append(f"it cannot refuse a sample, so {known.out_ready} was never lowered")
     elif known.out_ready and known.out_valid:
-        patient = harness.run([0] * 16, harness.mu_range[0], Traffic(waits_for_valid=True))
+        zeros = [0] * int(16 * harness.width / min(harness.rate, 1))
+        patient = harness.run(zeros, harness.mu_range[0], Traffic(waits_for_valid=True))
         if not harness.play(patient).left_at:
             notes.append(
                 f"{known.out_valid} waits for {known.out_ready}, which AXI4-Stream forbids, "

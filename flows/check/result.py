@@ -75,6 +75,7 @@ class CheckResult:
             "format_version": 1,
             "passed": self.passed,
             **{key: known[key] for key in ("top", "simulator", "mu_direction", "gain")},
+            "samples_per_clock": self.known.samples_per_clock,
             "formats": {key: known[f"{key}_format"] for key in ("input", "mu", "output")},
             **self.findings(),
             "max_error_lsb": self.limit,
@@ -89,7 +90,8 @@ class CheckResult:
         known = self.known
         pins = ("clock", "reset", "enable", "in_valid", "in_ready", "out_valid", "out_ready")
         level = {"reset": f" (active {'high' if known.reset_level else 'low'})"}
-        mu = f"{', '.join(known.mu or ())}, {known.mu_format}"
+        width = known.samples_per_clock or 1
+        mu = f"{_fields(known.mu)}, {known.mu_format}"
         mu += {"later": ", runs later", "earlier": ", a delay", None: ""}[known.mu_direction]
         facts = {
             "Kernel": self.title,
@@ -98,10 +100,11 @@ class CheckResult:
                 for role in pins
                 if getattr(known, role)
             ),
-            "Samples": known.input_format and f"{_lanes(known.samples)}, {known.input_format}",
+            "Samples": known.input_format
+            and f"{_lanes(known.samples, width)}, {known.input_format}",
             "μ": known.mu_format and mu + ", from −½ to ½" * bool(known.mu_centred),
             "Outputs": known.output_format
-            and f"{_lanes(known.outputs)}, {known.output_format}, gain {known.gain:g}",
+            and f"{_lanes(known.outputs, width)}, {known.output_format}, gain {known.gain:g}",
             "Latency": self.latency is not None and counted(self.latency, "clock"),
         }
         if self.worst_error_lsb is not None:
@@ -168,9 +171,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def _lanes(names: list[str] | None) -> str:
-    names = names or []
-    return ", ".join(names) if len(names) < 3 else f"{len(names)} lanes from {names[0]} on"
+def _fields(names: list[str] | None, noun: str = "fields") -> str:
+    names = list(dict.fromkeys(names or ()))
+    return ", ".join(names) if len(names) < 3 else f"{len(names)} {noun} from {names[0]} on"
+
+
+def _lanes(names: list[str] | None, width: int) -> str:
+    if width == 1 or not names:
+        return _fields(names, "lanes")
+    lanes = f" in each of {len(names) // width} lanes" * (len(names) > width)
+    return f"{width} in a clock{lanes}, the earliest on {names[0]}"
 
 
 def configuration(known: Description, kernel: Filter | Kernel) -> str:
@@ -189,10 +199,13 @@ def configuration(known: Description, kernel: Filter | Kernel) -> str:
         spec |= {"order": kernel.order} if "order" not in kernel.unread_keys else {}
     excess = max(output.word - MAX_PORT_WORD, 0)
     output = replace(output, word=output.word - excess, fraction=output.fraction - excess)
-    hardware = {
+    width = known.samples_per_clock or 1
+    hardware: dict[str, Any] = {
         "interface": "axis" if known.out_ready else "valid",
-        "channels": min(len(known.samples or ()) * (known.channels or 1), _MOST_CHANNELS),
+        "channels": min(len(known.samples or ()) // width * (known.channels or 1), _MOST_CHANNELS),
     }
+    if len(set(known.mu or ())) >= width > 1:  # no farrow core has one μ for a whole beat
+        hardware["samples_per_clock"] = width
     formats = {"input": str(form), "mu": f"u{mu.fraction}/{mu.fraction}", "output": str(output)}
     text = tomli_w.dumps({"filter": spec, "formats": formats, "hardware": hardware})
     return f"# The kernel and formats that farrow check found in {known.top}.\n{text}"

@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from ....cocotb_tests.beats import packet_ends
 from ....cocotb_tests.bench.plan import Traffic
 from ....models.cores import core_for
-from ..dut.harness import Harness, Run, Seen, around
+from ..dut.harness import Flags, Harness, Run, Seen, around
 from ..dut.session import Died
 from ..measure.reference import Judged, Reference
 from .trials import Trial
@@ -21,6 +22,7 @@ Kind = Literal[
 INNER_OVERFLOW = "an inner word overflows, though smaller samples come out right"
 MOST_NEGATIVE = "overflows on the most negative value, as when that is negated"
 _WRAPS = "wraps when the result passes full scale"
+_ILL_KEPT = "a beat must be full, or end a packet with whole samples in its lowest slots"
 _MOST_SHOWN = 12  # samples in a message
 _HALVES = {Fraction(1, 2): "½", Fraction(1, 4): "¼", Fraction(3, 4): "¾"}
 
@@ -43,6 +45,12 @@ def number(value: float | Fraction, digits: int = 0) -> str:
     return text.replace("-", "−")
 
 
+def _misplaced_end(seen: Seen, marks: Flags) -> tuple[str, int] | None:
+    for row in np.flatnonzero(seen.marks[: len(marks)] != marks[: len(seen.marks)])[:1]:
+        return f"output {row} {'lacks' if marks[row] else 'has'} tlast", seen.left_at[row]
+    return None
+
+
 @dataclass
 class Examiner:
     harness: Harness
@@ -58,7 +66,9 @@ class Examiner:
         try:
             if trial.from_power_up or len(trial.runs) > 1:
                 return list(self._after_reset(trial))
-            return list(self._with_pauses(run) if run.is_paced else self._at_full_rate(run))
+            if run.is_paced:
+                return list(self._with_pauses(run))
+            return list(self._at_full_rate(run) if run.marks is None else self._in_packets(run))
         except Died as died:
             cause = str(died).removeprefix(":").strip() or "it says nothing of why"
             if any(word in cause for word in ("bound check", "overflow", "out of range")):
@@ -70,6 +80,8 @@ class Examiner:
             violation, clock = seen.violation
             if violation.kind == "unknown":
                 yield Symptom("undefined", "a handshake signal is X or Z", str(violation), clock)
+            elif violation.kind == "packet":
+                yield Symptom("handshake", _ILL_KEPT, str(violation), clock)
             else:
                 yield Symptom("handshake", "a stalled output is not held", str(violation), clock)
         elif len(seen.taken_at) < seen.own:
@@ -105,12 +117,14 @@ class Examiner:
             row, lane = np.unravel_index(
                 np.where(wraps, -turned - 1, -np.inf).argmax(), sizes.shape
             )
-            yield self._symptom("overflow", _WRAPS, seen, judged, int(row), int(lane))
+            yield self._diagnose(run, seen, judged, int(row), int(lane), wraps=True)
         if (others := wrong & ~wraps).any():
             row, lane = np.unravel_index((sizes * others).argmax(), sizes.shape)
             yield self._diagnose(run, seen, judged, int(row), int(lane))
 
-    def _diagnose(self, run: Run, seen: Seen, judged: Judged, row: int, lane: int) -> Symptom:
+    def _diagnose(
+        self, run: Run, seen: Seen, judged: Judged, row: int, lane: int, wraps: bool = False
+    ) -> Symptom:
         error, form = abs(judged.errors[row, lane]), self.reference.design.config.formats.input
         noise = max(self.limit, 1)
 
@@ -125,6 +139,8 @@ class Examiner:
             held, _ = twin(run.with_mu(judged.mu[row]))
             if abs(held - judged.got[row, lane]) > self.limit / 2:
                 return self._misaligned(seen, judged, row, lane, held)
+        if wraps:
+            return self._symptom("overflow", _WRAPS, seen, judged, row, lane)
         if error > 8 * noise:
             spared = np.where(run.codes == form.min_code, form.min_code + 1, run.codes)
             if (
@@ -181,13 +197,15 @@ class Examiner:
             if len(samples) <= _MOST_SHOWN
             else f"a window of {len(samples)} samples"
         )
-        channel, field = divmod(lane, len(harness.samples))
-        said += f" on {(harness.known.samples or [])[field]}" * (len(harness.samples) > 1)
+        at, clock = judged.at[row], seen.left_at[judged.at[row]]
+        lanes = len(harness.samples) // harness.width
+        channel, field = divmod(lane, lanes)
+        field += (at - seen.left_at.index(clock)) * lanes
+        said += f" on {harness.samples[field]}" * (lanes > 1 and harness.width == 1)
         said += f" in channel {channel}" * (harness.turn > 1)
         if harness.mus:
             name = "D" if core_for(self.reference.design.config).control_kind == "delay" else "μ"
             said += f" at {name} = {self._mu(judged.mu[row])}"
-        at, clock = judged.at[row], seen.left_at[judged.at[row]]
         got = (
             number(judged.got[row, lane])
             if seen.known[at, lane]
@@ -201,12 +219,14 @@ class Examiner:
             min(under, default=0) - start + min(early + len(under) - 1, 0),
             max(under, default=0) - start + 1 + max(early, 0),
         )
-        return Symptom(kind, what, f"{said} gives {got}; {wanted}", clock, span)
+        where = f" on {harness.outputs[field]}" * (harness.width > 1)
+        return Symptom(kind, what, f"{said} gives {got}{where}; {wanted}", clock, span)
 
     def _difference(self, seen: Seen, usual: Seen, first: int) -> tuple[str, int | None] | None:
         """Say how a run's outputs differ from its twin's, from the `first` on."""
-        known = self.harness.known
+        known, is_alike = self.harness.known, (seen.run.marks is None) == (usual.run.marks is None)
         is_counted = known.in_valid and known.out_valid and not known.output_gated
+        is_counted = is_counted and is_alike
         count = min(len(seen.words), len(usual.words))
         if not is_counted:  # past the signal's end, the ports carry noise
             count = min(count, int((seen.own - 1) * self.harness.rate) + self.reference.lag + 1)
@@ -221,7 +241,31 @@ class Examiner:
             value = number(got[row, lane]) if seen.known[row, lane] else "X"
             said = f"output {row} is {value} in place of {number(wanted[row, lane])}"
             return said + f", and {counts}" * bool(surplus), seen.left_at[row]
-        return (counts, None) if surplus else None
+        if surplus:
+            return counts, None
+        return _misplaced_end(seen, usual.marks[:count]) if is_alike else None
+
+    def _first_whole(self, seen: Seen) -> int:
+        """With no reset, or one that leaves them, earlier samples shape the first outputs."""
+        whole = self.reference.judge(seen).at
+        return int(whole[0]) if len(whole) else len(seen.words)
+
+    def _in_packets(self, run: Run) -> Iterator[Symptom]:
+        reference, what = self.reference, "a partial beat loses, repeats or alters samples"
+        usual, seen = self.harness.play(replace(run, marks=None)), self.harness.play(run)
+        judged = reference.judge(seen)
+        if violations := list(self._violations(seen)):
+            yield from violations
+        elif difference := self._difference(seen, usual, self._first_whole(usual)):
+            yield Symptom("handshake", what, *difference)
+        elif judged.missing:
+            yield Symptom("handshake", what, f"{judged.missing} outputs never come")
+        elif not (reference.lag or reference.delay):
+            assert seen.run.marks is not None
+            marks = seen.run.marks[: seen.own].tolist()
+            ends, _ = packet_ends(reference.design.config, marks, judged.places)
+            if difference := _misplaced_end(seen, np.array(ends, bool)):
+                yield Symptom("handshake", "a packet ends at the wrong output", *difference)
 
     def _with_pauses(self, run: Run) -> Iterator[Symptom]:
         known = self.harness.known
@@ -230,11 +274,7 @@ class Examiner:
 
         def compare(run: Run) -> tuple[Seen, tuple[str, int | None] | None]:
             usual, seen = self.harness.play(replace(run, traffic=Traffic())), eager.play(run)
-            # With no reset, or one that leaves them, earlier samples shape the first outputs.
-            whole = self.reference.judge(usual).at
-            return seen, self._difference(
-                seen, usual, int(whole[0]) if len(whole) else len(usual.words)
-            )
+            return seen, self._difference(seen, usual, self._first_whole(usual))
 
         seen, difference = compare(run)
         if violations := list(self._violations(seen)):

@@ -18,10 +18,6 @@ _FEW = 24  # samples or pauses, which are then tried one by one
 Edit = Callable[[Run, int], Run]
 
 
-def _cut(run: Run, start: int, stop: int | None = None) -> Run:
-    return replace(run, codes=run.codes[start:stop], mu=run.mu[start:stop])
-
-
 def _repatterned(
     run: Run, names: tuple[str, ...], change: Callable[[tuple[bool, ...]], tuple[bool, ...]]
 ) -> Run:
@@ -40,11 +36,11 @@ def _sooner(run: Run, clocks: int, names: tuple[str, ...] = _PATTERNS) -> Run:
     )
 
 
-def _shortenings() -> Iterator[Edit]:
-    """Each takes about so many samples or clocks from a run."""
-    yield lambda run, size: _cut(run, 0, -size)
-    yield lambda run, size: _sooner(_cut(run, size), size)
-    yield lambda run, size: _cut(run, size)
+def _shortenings(width: int) -> Iterator[Edit]:
+    """Each takes about so many samples or clocks from a run. Samples keep their slots."""
+    yield lambda run, size: run.part(0, -size)
+    yield lambda run, size: _sooner(run.part(size * width), size)
+    yield lambda run, size: run.part(size * width)
     yield _sooner
     for name in _PATTERNS:
         yield partial(lambda name, run, size: _repatterned(run, (name,), lambda p: p[:-size]), name)
@@ -83,7 +79,8 @@ def _simplifications(run: Run, mu_range: tuple[int, int]) -> Iterator[Callable[[
 
 
 def _identity(run: Run) -> object:
-    return run.codes.tolist(), run.mu.tolist(), run.traffic, run.clocks
+    marks = None if run.marks is None else run.marks.tolist()
+    return run.codes.tolist(), run.mu.tolist(), run.traffic, run.clocks, marks
 
 
 def shrink(examiner: Examiner, trial: Trial, symptom: Symptom) -> tuple[Trial, Symptom]:
@@ -107,15 +104,17 @@ def shrink(examiner: Examiner, trial: Trial, symptom: Symptom) -> tuple[Trial, S
 
     if trial.from_power_up:  # each try would need a new simulator
         return trial, symptom
-    last = len(trial.runs) - 1
+    last, width = len(trial.runs) - 1, examiner.harness.width
     if symptom.samples:
-        attempt(last, _cut(trial.runs[last], max(symptom.samples[0], 0), symptom.samples[1]))
+        start, stop = symptom.samples
+        attempt(last, trial.runs[last].part(max(start, 0) // width * width, stop))
     elif clock := symptom.clock:
         attempt(
-            last, _repatterned(_cut(trial.runs[last], 0, clock), _PATTERNS, lambda p: p[:clock])
+            last,
+            _repatterned(trial.runs[last].part(0, clock * width), _PATTERNS, lambda p: p[:clock]),
         )
     for index in [*reversed(range(last + 1))] * 2:
-        for edit in _shortenings():
+        for edit in _shortenings(width):
             run = trial.runs[index]
             size = (
                 max(len(run.mu), *(len(getattr(run.traffic, name)) for name in _PATTERNS)) // 2 or 1

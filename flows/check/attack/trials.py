@@ -1,16 +1,18 @@
 """The attack's trials: the cases that our own cores get, and more for words of unknown size."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
+from ....cocotb_tests.beats import in_every_slot
 from ....cocotb_tests.bench.plan import Traffic
 from ....cocotb_tests.cases import case_names, case_rng, make_case
 from ....cocotb_tests.stimulus.signals import Samples, Stimulus
 from ....models.analysis.response import tap_weights
 from ....models.cores import core_for
+from ....models.design import Design
 from ..dut.harness import STEADY, Harness, Run
 from ..measure.reference import Judged, Reference
 
@@ -97,6 +99,14 @@ def _brink(stimulus: Stimulus, reference: Reference) -> Samples:
     return stimulus.windows(np.stack([windows] * stimulus.lanes, 2).astype(np.int64), mus.tolist())
 
 
+def _as_wired(design: Design, harness: Harness) -> Design:
+    """Return the design with the module's beats, for the cases to reach each of their slots."""
+    hardware = design.config.hardware
+    tlast = bool(harness.known.packets) and (hardware.tlast or "close")
+    hardware = hardware.model_copy(update={"samples_per_clock": harness.width, "tlast": tlast})
+    return replace(design, config=design.config.model_copy(update={"hardware": hardware}))
+
+
 def trials(
     harness: Harness,
     reference: Reference,
@@ -109,7 +119,8 @@ def trials(
 
     Where μ is out of step, some cases hold it, to show the other faults.
     """
-    design, known, core = reference.design, harness.known, core_for(reference.design.config)
+    design, known, width = _as_wired(reference.design, harness), harness.known, harness.width
+    core = core_for(design.config)
     low, high = harness.mu_range
 
     def run(signal: Samples, traffic: Traffic = STEADY) -> Run:
@@ -122,7 +133,10 @@ def trials(
         return made.with_mu(low + (high - low) * 3 // 8) if known.mu_steady else made
 
     def case(name: str, samples: int = _SAMPLES) -> list[tuple[Samples, Traffic]]:
-        return make_case(name, design, min(harness.drain // period, 32), samples, seed)
+        return make_case(name, design, min(harness.drain // period, 32), samples * width, seed)
+
+    def aimed(make: Callable[[], Samples]) -> Run:
+        return run(in_every_slot(design.config, [make() for _ in range(width)]))
 
     names = [
         n for n in (*_DATA_CASES, *["rounding"] * known.bit_exact) if n in case_names(design.config)
@@ -133,11 +147,12 @@ def trials(
     searches, budget = False, max(_LOUD_SAMPLES // period // harness.lanes, _SAMPLES)
     if core.rate == 1 and core.control_kind != "delay" and not design.stages:
         stimulus = Stimulus(design, _SAMPLES, case_rng("corners", seed))
-        runs |= {"corners": run(_corners(stimulus)), "brink": run(_brink(stimulus, reference))}
+        runs["corners"] = aimed(lambda: _corners(stimulus))
+        runs["brink"] = aimed(lambda: _brink(stimulus, reference))
         if searches := is_aligned and not known.mu_steady and bool(core.controls):
-            runs["loud_noise"] = run(_loud(stimulus, budget))
+            runs["loud_noise"] = run(_loud(stimulus, budget * width))
     centre = 0 if design.config.formats.input.signed else design.config.formats.input.max_code // 2
-    faint = runs["random"].codes[: 3 * _SAMPLES] - centre
+    faint = runs["random"].codes[: 3 * _SAMPLES * width] - centre
     faint = centre + (faint >> (np.arange(len(faint)) * 6 // len(faint) + 1)[:, None])
     runs["small_signals"] = replace(runs["random"], codes=faint, mu=runs["random"].mu[: len(faint)])
     held = (
@@ -150,7 +165,7 @@ def trials(
             yield name, Trial((variant,))
 
     if searches and any(len(judged.at) for judged in log):
-        yield "near_the_worst", Trial((run(_near_the_worst(stimulus, log, low, budget)),))
+        yield "near_the_worst", Trial((aimed(lambda: _near_the_worst(stimulus, log, low, budget)),))
 
     def slowed(pattern: tuple[bool, ...]) -> tuple[bool, ...]:
         """Pauses of single clocks, and then of whole sample periods."""
@@ -172,9 +187,16 @@ def trials(
         if traffic:
             yield name, Trial((run(signal, traffic),))
 
+    if known.packets:
+        pauses = Traffic(offer, accept if stalls else (True,), enable=enable)
+        for packets, traffic in (case("packet_lengths")[0][0], STEADY), (signal, pauses):
+            made = replace(run(packets, traffic), marks=np.asarray(packets.marks, bool))
+            # One control for a beat would reach other samples, once packets move the beats.
+            yield "packets", Trial((made.with_mu(made.mu[0]) if harness.mu_span > 1 else made,))
+
     if known.reset:
         first, _, second = (run(signal) for signal, _ in case("reset_in_flight"))
-        clocks = len(first.codes) * period * harness.turn
+        clocks = len(first.codes) * period * harness.turn // width
         for cut in dict.fromkeys([clocks, clocks - 1]):  # in either phase of a slow module
             yield "reset_in_flight", Trial((replace(first, clocks=cut), second))
         if stalls:
@@ -183,6 +205,5 @@ def trials(
                 "reset_while_stalled",
                 Trial((replace(first, traffic=jam, clocks=2 * clocks), second)),
             )
-        count = design.whole.taps + 2
-        short = replace(second, codes=second.codes[:count], mu=second.mu[:count])
+        short = second.part(0, design.whole.taps + 2 * width)
         yield "power_up", Trial((short,), from_power_up=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....cocotb_tests.bench.dut import Violation
 from ....cocotb_tests.bench.plan import Traffic
 from ....models.errors import InputError
 from ....models.text.opening import open_text
@@ -80,7 +81,7 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 
 def replayed(harness: Harness, rows: list[dict[str, str]], path: Path) -> Trial:
     """Return the trial that a file of `record` holds."""
-    known, dut = harness.known, harness.dut
+    known, dut, width, slots = harness.known, harness.dut, harness.width, range(harness.width)
 
     def word(number: int, port: str | None) -> int:
         text = rows[number].get(port) if port else "1"
@@ -92,6 +93,14 @@ def replayed(harness: Harness, rows: list[dict[str, str]], path: Path) -> Trial:
             raise InputError(
                 f"{path}: {port} is {text!r:.40} in clock {number + 1}, not a whole number"
             ) from None
+
+    def filling(number: int) -> tuple[int, bool]:
+        ports = harness.packets[0]
+        words = {field.port.name: word(number, field.port.name) for field in ports}
+        try:
+            return harness.filling(ports, words) if ports else (width, False)
+        except Violation as violation:
+            raise InputError(f"{path}: {violation} in clock {number + 1}") from None
 
     spells: list[list[int]] = [[]]
     for number in range(len(rows)):
@@ -115,17 +124,23 @@ def replayed(harness: Harness, rows: list[dict[str, str]], path: Path) -> Trial:
         codes = [
             [field.take(word(n, field.port.name))[0] for field in harness.samples] for n in taken
         ]
-        mus = [field.take(word(n, field.port.name))[0] for n in taken for field in harness.mus[:1]]
+        controls = [harness.mus[slot * len(harness.mus) // width] for slot in slots if harness.mus]
+        mus = [field.take(word(n, field.port.name))[0] for n in taken for field in controls]
         run = harness.run(
             np.reshape(np.array(codes, object), (-1, harness.lanes)), mus[:: harness.turn] or 0
         )
+        fillings = [filling(n) for n in taken[:: harness.turn]]
+        used = np.array([slot < size for size, _ in fillings for slot in slots])
+        marks = np.array([last and slot == size - 1 for size, last in fillings for slot in slots])
+        run = replace(run, codes=run.codes[used], mu=run.mu[used])
         codes_read = around(run.codes, 0, form.word) if form.signed else run.codes & form.max_code
         mu = around(run.mu, 0, harness.mus[0].bits) if known.mu_centred else run.mu
         # What follows the last sample is no pause, and nor is the rest that a slow module needs.
         offer = offer[: taken[-1] - spell[0] + 1]
         gaps = np.diff([spell[0] - dut.spacing, *taken])
         offer = (True,) if not known.in_ready and all(gaps == dut.spacing) else offer
-        runs.append(Run(codes_read, mu, Traffic(offer, accept, enable=enable), len(spell)))
+        traffic = Traffic(offer, accept, enable=enable)
+        runs.append(Run(codes_read, mu, traffic, len(spell), marks[used] if marks.any() else None))
     if not runs:
         raise InputError(f"{path} holds no sample")
     return Trial((*runs[:-1], replace(runs[-1], clocks=None)))

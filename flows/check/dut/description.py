@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator
 
+from ....models.config import MAX_SAMPLES_PER_CLOCK
 from ....models.config.section import Section, read_toml
 from ....models.errors import InputError
 from ....models.fixed.formats import Format
@@ -57,11 +58,19 @@ class Description(Section):
     in_ready: str | None = _key("an output: the sample is taken", "PORT")
     out_valid: str | None = _key("an output: a result is offered", "PORT")
     out_ready: str | None = _key("an input: the result is taken", "PORT")
-    samples: Names | None = _key('one for each lane: a port, or bits as in "x[15:0]"', ["PORT"])
+    samples_per_clock: int | None = _key("of each lane", 1, ge=1, le=MAX_SAMPLES_PER_CLOCK)
+    samples: Names | None = _key(
+        'a port, or bits as in "x[15:0]", for each lane, from the earliest sample on', ["PORT"]
+    )
     outputs: Names | None = _key("in the same order", ["PORT"])
-    mu: Names | None = _key("one for all lanes, or one for each", ["PORT"])
+    mu: Names | None = _key(
+        "one for all, one for each sample in a clock, or as many as samples", ["PORT"]
+    )
     channel: str | None = _key("where channels take turns: the input that numbers them", "PORT")
     channels: int | None = _key("that take turns", 1, ge=1, le=MAX_TURN)
+    packets: Names | None = _key(
+        "for partial beats: tlast and tkeep of the input, then of the output", ["PORT"] * 4
+    )
     ties: dict[str, int] = Field(default={}, description="every other input, and its value")
 
     spacing: int | None = _key("the least clocks between samples", 1, ge=1, le=MAX_SPACING)

@@ -30,13 +30,17 @@ class Field:
             raise InputError(f"{text} is not within {port.name}[{port.bits - 1}:0]")
         return cls(port, int(low), int(high) - int(low) + 1) if high else cls(port, 0, port.bits)
 
+    def __str__(self) -> str:
+        whole = self.bits == self.port.bits
+        return self.port.name + f"[{self.low + self.bits - 1}:{self.low}]" * (not whole)
+
     @property
     def may_be_padded(self) -> bool:
         return self.port.name.lower().endswith("tdata") and self.bits % 8 == 0
 
     def cut(self, count: int) -> list[str]:
         size = self.bits // count
-        return [f"{self.port.name}[{low + size - 1}:{low}]" for low in range(0, self.bits, size)]
+        return [str(Field(self.port, self.low + n * size, size)) for n in range(count)]
 
     def fits(self, form: Format) -> bool:
         """Whether it is the format's word, or that padded to whole bytes."""

@@ -50,6 +50,8 @@ def tell_apart(harness: Harness, named: Description, has_mu: bool) -> Harness:
             )
         samples = named.samples or [name for name in inputs if moved[name]]
         results = named.outputs or [output for name in samples for output in moved[name]]
+        if len(set(results)) == len(samples) and not named.outputs:  # as the slots of a beat do
+            results = list(dict.fromkeys(results))
         if len(set(results)) < len(results):
             why = f"each of {', '.join(samples)} moves the same output by itself"
             raise NeedsHint(why, named, "samples")
@@ -65,8 +67,7 @@ def tell_apart(harness: Harness, named: Description, has_mu: bool) -> Harness:
         usual, other = (h.play(run).late[-8:] for h in (harness, harness.having(ties=ties)))
         matter += [port.name] * (usual.tolist() != other.tolist())
     if has_mu and harness.known.mu is None:
-        per_lane = len(matter) == len(harness.samples) == len(named_as(MU, spare))
-        if len(matter) == 1 or per_lane:
+        if len(matter) == 1 or 1 < len(matter) == len(named_as(MU, spare)):
             return harness.having(mu=matter)
         why = f"any of {', '.join(matter)} could be mu; put the others in ties"
         if not matter:
@@ -106,18 +107,22 @@ def split_lanes(harness: Harness, lanes: int | None) -> Harness:
     return harness
 
 
-def split_mu(harness: Harness) -> Harness:
-    """Part a port that holds a μ for each channel: the last then moves only its own lanes."""
-    lanes = len(harness.samples)
-    for count in (lanes, lanes // 2) if len(harness.mus) == 1 else ():
-        if count > 1 and not lanes % count and not harness.mus[0].bits % count:
-            fields, run = harness.mus[0].cut(count), harness.noise(32, 1)
-            last = harness.having(mu=fields[-1:])
+def split_mu(harness: Harness, slots: int) -> Harness:
+    """Part a port that holds a μ for each of `slots`, and perhaps for each channel in a slot.
+
+    The last channel's then moves only its own lanes.
+    """
+    lanes, port = len(harness.samples) // harness.width, harness.mus[0]
+    for count in lanes, lanes // 2:
+        if count > 1 and not lanes % count and not port.bits % (count * slots):
+            run = harness.noise(32, 1)
+            last = harness.having(mu=port.cut(count * slots)[-1:])
             with suppress(Died):  # of a μ outside its range
                 usual, moved = (
                     last.play(run.with_mu(mu)).late for mu in (0, (1 << last.mus[0].bits) // 3 or 1)
                 )
                 others = slice(lanes - lanes // count)
                 if (usual == moved)[:, others].all() and (usual != moved)[:, lanes - 1].any():
-                    return harness.having(mu=np.repeat(fields, lanes // count).tolist())
-    return harness
+                    fields = np.repeat(port.cut(count * slots), lanes // count).tolist()
+                    return harness.having(mu=fields * (harness.width // slots))
+    return harness.having(mu=port.cut(slots))

@@ -1,6 +1,7 @@
 """The roles that ports' names tell."""
 
 import re
+from itertools import chain, product
 
 from .description import NeedsHint
 from .harness import Harness
@@ -43,12 +44,28 @@ def free(harness: Harness, is_input: bool, wide: bool | None = None) -> list[Por
     """Return the ports that have no role yet."""
     known = harness.known
     used = {known.channel, *known.ties, *(getattr(known, role) for role in ROLES)}
-    used |= {field.port.name for field in harness.samples + harness.mus + harness.outputs}
+    used |= {
+        field.port.name
+        for field in chain(harness.samples, harness.mus, harness.outputs, *harness.packets)
+    }
     return [
         port
         for name, port in harness.ports.items()
         if name not in used and port.is_input == is_input and wide in (None, port.bits > 1)
     ]
+
+
+def with_packets(harness: Harness) -> Harness:
+    """Let tlast and tkeep make partial beats, where they were held."""
+    known, names = harness.known, []
+    sides = [harness.ports[name] for name in known.ties], free(harness, False)
+    for ports, word in product(sides, ("last", "keep")):
+        if len(found := named_as(word, ports)) != 1:
+            why = "the configuration has partial beats, and no port is clearly t" + word
+            raise NeedsHint(why, known, "packets")
+        names += found
+    ties = {name: word for name, word in known.ties.items() if name not in names}
+    return harness.having(packets=names, ties=ties)
 
 
 def by_name(harness: Harness, has_mu: bool) -> Harness:

@@ -218,7 +218,9 @@ def choose_reading(harness: Harness, given: Description) -> Harness:
     run = replace(run, mu=np.array([rng.randint(*harness.mu_range) for _ in run.mu]))
     traffic = Traffic(offer=_GAPS * 4, enable=_GAPS[5:] * 4)
     plain, paced = slow.play(run), slow.play(replace(run, traffic=traffic))
-    judged = slice(len(plain.left_at) // 3, min(len(plain.left_at), len(run.mu)) - 8)
+    judged = slice(
+        len(plain.left_at) // 3, min(len(plain.left_at), len(run.mu)) - 8 * harness.width
+    )
     for delay, gated in product(delays, gates):
         trial = harness.having(output_gated=gated, output_delay=None if known.out_valid else delay)
         one, other = (trial.reread(seen).words[judged] for seen in (plain, paced))

@@ -17,7 +17,7 @@ from ..dut.harness import Harness, around
 from ..dut.pins import choose_reading
 from ..dut.session import Died
 from .kernels import Fit, Match, Readings, candidates, fit_matrix, plain_gains, plainest, ranked
-from .probes import Probe, measure_formats, mu_lags, sample_lags, with_mu_range
+from .probes import Probe, early_reach, measure_formats, mu_lags, sample_lags, with_mu_range
 
 _MARGIN = 12  # samples to each side of the taps that were seen, for longer kernels to be tried
 
@@ -42,6 +42,9 @@ def measure(
         probe = Probe.of(choose_reading(probe.harness, given), rng)
         probe = replace(first, harness=probe.harness, lag=probe.lag)
         measured = _linear(probe, stated)
+        if measured.difference is None and harness.width > 1:  # that slot may be the faulty one
+            other = _linear(replace(probe, slot=harness.width - 1), stated)
+            measured = measured if other.difference is None else other
         if measured.is_linear:
             return measured
     if agreed := _by_consensus(first, given, stated):
@@ -58,8 +61,7 @@ def _timing(probe: Probe) -> tuple[tuple[int, int], list[int]]:
     """Return the lags of the taps, from the probe's, and those of μ."""
     low, high = probe.harness.mu_range
     taps = sample_lags(probe, low + max((high - low) * 3 // 8, 1))
-    # A μ that skips its pipeline acts early, by as many samples as the pipeline is long.
-    reach = max(-taps[0], taps[1]) + min(probe.harness.drain + max(probe.lag, 0), 40)
+    reach = max(-taps[0], taps[1]) + early_reach(probe.harness, probe.lag)
     codes = probe.noise(6 * reach + 8 + taps[1] - taps[0], probe.swing / 4)
     harness = replace(probe.harness, tail=probe.harness.tail + taps[1])
     return taps, mu_lags(harness, codes, probe.lag, reach) or [probe.lag + taps[0]]
@@ -68,14 +70,19 @@ def _timing(probe: Probe) -> tuple[tuple[int, int], list[int]]:
 def _read(
     probe: Probe, taps: tuple[int, int], lags: list[int], mus: np.ndarray, swing: float
 ) -> Readings:
-    """Play noise, with each μ held for long enough that its timing does not matter."""
-    span = max(lags) - min(lags) + 1
+    """Play noise, with each μ held for long enough that its timing does not matter.
+
+    Only one slot of a beat is read, so that a faulty slot does not blur the matrix.
+    """
+    width = probe.harness.width
+    span = -((min(lags) - max(lags)) // width) + 1
     hold, edge = 3 * span - 2, _MARGIN + max(map(abs, [*taps, *(n - probe.lag for n in lags)]))
-    mu = np.pad(np.repeat(mus[: -(-len(mus) // (hold - span + 1))], hold), edge, "edge")
+    edge += -edge % width
+    mu = np.pad(np.repeat(mus[: -(-len(mus) // (hold - span + 1))], hold * width), edge, "edge")
     codes = probe.noise(len(mu), swing)
     values = probe.values(codes, mu)
     newest, oldest = taps[0] - _MARGIN, taps[1] + _MARGIN
-    at = np.arange(edge, len(mu) - edge)
+    at = np.arange(edge + (probe.slot - probe.lag) % width, len(mu) - edge, width)
     early, late = (mu[at + probe.lag - lag] for lag in (max(lags), min(lags)))
     windows = sliding_window_view(codes, oldest - newest + 1)[at - oldest].astype(float)
     low, high = probe.harness.mu_range
@@ -191,6 +198,7 @@ def _by_weight(probe: Probe, match: Match, lags: list[int]) -> list[int]:
         probe.noise(count, probe.swing / 8),
         probe.rng.integers(*probe.harness.mu_range, count, endpoint=True),
     )
+    mu = probe.harness.carried(mu)
     values = probe.values(codes, mu)
 
     def error(lag: int) -> float:

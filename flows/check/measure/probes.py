@@ -31,12 +31,14 @@ class Probe:
     centre: int = 0  # with `swing`, the input codes that pass without overflow
     swing: int = 0
     dc_gain: float = 1  # in codes
+    slot: int = 0  # of a beat, whose outputs give the matrix
 
     @classmethod
     def of(cls, harness: Harness, rng: np.random.Generator) -> "Probe":
         bits = harness.samples[0].bits
         # The port's top bits may be padding, and its lowest may not reach the output.
-        for spare, (wait, before) in product((3, 6, 9), ((40, 20), (400, 60))):
+        for spare, beats in product((3, 6, 9), ((40, 20), (400, 60))):
+            wait, before = (count * harness.width for count in beats)
             seen = harness.play(harness.run([0] * wait + [1 << max(bits - spare, 0)] + [0] * wait))
             words = seen.words[wait - before : seen.own, 0]
             moved = np.flatnonzero(words != words[:1]) - before - seen.lead
@@ -233,14 +235,23 @@ def sample_lags(probe: Probe, mu: int) -> tuple[int, int]:
     return min(lags), max(lags)
 
 
+def early_reach(harness: Harness, lag: int) -> int:
+    """A μ that skips its pipeline acts early, by as many samples as the pipeline holds."""
+    return min(harness.drain * harness.width + max(lag, 0), 40 * harness.width)
+
+
 def mu_lags(harness: Harness, codes: Any, lag: int, reach: int) -> list[int]:
     """Return the distances from a μ to the outputs that it shapes. A sound module has one."""
     low, high = harness.mu_range
     places = len(codes) - (2 * np.arange(3) + 1) * (reach + 1)
+    places -= places % harness.mu_span
     usual = np.full(len(codes), low + (high - low) * 7 // 8)
     poked = usual.copy()
     poked[places] = low + (high - low) * np.array([1, 2, 3]) // 8 if high > low + 1 else high
     one, other = (harness.play(harness.run(codes, mu)) for mu in (usual, poked))
     count = min(len(one.words), len(other.words))
     changed = np.flatnonzero((one.words[:count] != other.words[:count]).any(axis=1)) - one.lead
-    return sorted({int(d) for place in places for d in changed - place if abs(d - lag) <= reach})
+    lags = {int(d) for place in places for d in changed - place if abs(d - lag) <= reach}
+    if lags and harness.mu_span > 1:  # that of a whole beat shapes as many outputs
+        lags = {min(lags), max(max(lags) - harness.mu_span + 1, min(lags))}
+    return sorted(lags)

@@ -92,7 +92,7 @@ class Reference:
 
     def timing(self, harness: Harness) -> tuple[int | None, int]:
         """Return the latency, and the clocks for each beat at full rate."""
-        count = int((2 * self.design.whole.taps + 16) / min(harness.rate, 1))
+        count = int((2 * self.design.whole.taps + 16) * harness.width / min(harness.rate, 1))
         seen = harness.play(harness.run([0] * count, harness.mu_range[0]))
         # An output counts from its μ, or with no μ port, from its newest sample.
         shift = self.lag - self.mu_lag if harness.mus else -self.delay
@@ -101,7 +101,7 @@ class Reference:
             for output, source in enumerate(self.expected(seen)[2].sources + shift, self.lag)
             if 0 <= output < len(seen.left_at) and 0 <= source < len(seen.taken_at)
         ]
-        gaps = np.diff(seen.taken_at[len(seen.taken_at) // 2 :]) / harness.turn
+        gaps = np.diff(seen.taken_at[len(seen.taken_at) // 2 :]) * harness.width / harness.turn
         return min(waits, default=None), max(round(gaps.mean()), 1) if len(gaps) else 1
 
 

@@ -11,7 +11,7 @@ from ....models.errors import InputError
 from ....models.kernels import Kernel
 from ..dut.harness import Harness, Run, Seen
 from .kernels import Readings, fit_matrix
-from .probes import mu_lags
+from .probes import early_reach, mu_lags
 from .reference import Reference
 
 _COMPARED = 64  # outputs, at each offset
@@ -35,8 +35,6 @@ def checkable(config: Config) -> Config:
             "check takes interpolators, fixed delays, delay lines and fixed-ratio resamplers; "
             "for this core, use CoreMonitor in a cocotb test"
         )
-    if config.hardware.samples_per_clock > 1:
-        raise InputError("check takes one sample in a clock; for this core, use farrow verify")
     plain = config.hardware.model_copy(update={"control": "shared"})
     return config.model_copy(update={"hardware": plain})
 
@@ -88,12 +86,14 @@ def align(harness: Harness, stated: Design, rng: np.random.Generator) -> Aligned
     wraps = formats.overflow == "wrap"
     reference = Reference(stated, formats.output, 0, 0, wraps=wraps, bit_exact=known.bit_exact)
     run = noise(_COMPARED + 4 * taps + 16, harness.mu_range[0] + one * 3 // 8)
-    seen = replace(harness, tail=64 + taps if known.out_valid else 400).play(run)
+    width = harness.width
+    tail = (64 + taps if known.out_valid else 400) * width + int((width - 1) / rate)
+    seen = replace(harness, tail=tail).play(run)
     error, delay, lag = _offsets(reference, seen, range(1) if rate == 1 else range(-taps, taps + 4))
-    harness = replace(harness, tail=int((max(lag, 0) + 2) / rate) + abs(delay) + 2)
+    harness = replace(harness, tail=int((max(lag, 0) + 2 * width) / rate) + abs(delay) + 2)
     lags = [lag]
     if core.controls:
-        reach = taps + min(harness.drain + max(lag, 0), 40)
+        reach = taps + early_reach(harness, lag)
         lags = mu_lags(harness, noise(6 * reach + taps + 16).codes, lag, reach) or lags
         lags.sort(key=lambda each: abs(each - lag))
         harness = replace(harness, tail=harness.tail + abs(lags[0] - lag))

@@ -19,7 +19,11 @@ RIGHT = {
     "stream_hermite.vhd": "hermite 3 later 5 s14/13 u10/10 s14/13",
     "centred_quadratic.vhd": "lagrange 2 later 2 s12/11 s7/7 s13/11",
     "legacy_delay.vhd": "lagrange 2 earlier 1 s12/11 u9/8 s16/13",
+    "three_abreast.v": "lagrange 1 later 1 s10/9 u6/6 s10/9",
+    "two_phase.vhd": "lagrange 1 later 1 s12/11 u8/8 s12/11",
+    "even_odd.v": "bspline 2 later 1 s12/11 u5/5 s13/12",
 }
+SAMPLES_PER_CLOCK = {"three_abreast.v": 3, "two_phase.vhd": 2, "even_odd.v": 2}
 
 # The fault's kind, words of its message, and its edit of stream_cubic.v and of stream_hermite.vhd.
 FAULTS = {
@@ -74,6 +78,18 @@ FAULTS = {
         ("if (!aresetn) {x3, x2, x1, x0} <= 0;", "if (!aresetn) {x1, x0} <= 0;"),
         ("      x <= (others => (others => '0'));\n", ""),
     ),
+}
+# Faults of three_abreast.v, most of them in one slot: the kind, words of the message, and the edit.
+SLOT_FAULTS = {
+    "neighbour's mu": ("mu_alignment", "on y[29:20]", ("mu[17:12]", "mu[11:6]")),
+    "short mu": ("error", "on y[19:10]", ("mu[11:6]", "{mu[11:8], 2'b0}")),
+    "one rare window": (
+        "overflow",
+        "on y[19:10]",
+        ("y[19:10] <= ", "y[19:10] <= x[19:0] == {10'd511, 10'd512} ? 10'd0 : "),
+    ),
+    "stale history": ("error", "on y[9:0]", ("last <= x[29:20]", "last <= x[19:10]")),
+    "history in a gap": ("handshake", "a pause loses", ("if (in_valid) last", "last")),
 }
 BASES = ("stream_cubic.v", "stream_hermite.vhd")
 

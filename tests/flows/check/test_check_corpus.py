@@ -6,12 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from check_corpus import BASES, CORPUS, FAULTS, RIGHT, sources
+from check_corpus import BASES, CORPUS, FAULTS, RIGHT, SAMPLES_PER_CLOCK, SLOT_FAULTS, sources
 from farrow.flows.check import check
-from farrow.models import Config
+from farrow.models import Config, InputError
 from support import lagrange_weights, soaks, weights_of
 
-QUICK = ("coder_style.v", "iq_parabolic.sv")
+QUICK = ("coder_style.v", "iq_parabolic.sv", "three_abreast.v")
 
 # One of each kind of fault, with its language.
 QUICK_FAULTS = {"output wraps": 1, "mu one clock off": 0, "wrong coefficient": 0}
@@ -35,6 +35,7 @@ def test_a_right_module_is_understood_and_passes(name, tmp_path):
     result = checked(name, tmp_path)
     assert result.faults == []
     assert facts(result) == RIGHT[name]
+    assert result.to_dict()["samples_per_clock"] == SAMPLES_PER_CLOCK.get(name, 1)
     assert result.compared > 1000 and result.worst_error_lsb < 1.5
     # The configuration for `farrow synth` has the kernel that was measured.
     written = Config.load(tmp_path / "out/farrow.toml")
@@ -59,6 +60,45 @@ def test_a_planted_fault_is_named(fault, language, tmp_path):
     assert facts(result) == RIGHT[BASES[language]]
     with open(result.faults[0].vectors) as vectors, open(result.faults[0].waves) as waves:
         assert len(vectors.readlines()) < 24 and "$enddefinitions" in waves.read()
+
+
+@pytest.mark.soak_except("one rare window")
+@pytest.mark.parametrize("fault", SLOT_FAULTS)
+def test_a_fault_of_one_slot_is_named_and_its_vectors_fail_again(fault, tmp_path):
+    kind, words, edit = SLOT_FAULTS[fault]
+    result = checked("three_abreast.v", tmp_path, edit)
+    [found] = result.faults
+    assert found.kind == kind and words in found.message
+    assert facts(result) == RIGHT["three_abreast.v"]
+    again = check(
+        [tmp_path / "out/dut.toml"], tmp_path / "again", replay=found.vectors, report=False
+    )
+    assert [each.kind for each in again.faults] == [kind]
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("field", ["mu[5:0]", "mu[17:12]"])
+def test_one_slots_mu_in_every_slot_is_not_taken_for_one_mu_in_a_beat(field, tmp_path):
+    edits = [(each, field) for each in ("mu[5:0]", "mu[11:6]", "mu[17:12]") if each != field]
+    result = checked("three_abreast.v", tmp_path, *edits)
+    assert [fault.kind for fault in result.faults] == ["mu_alignment"]
+
+
+@pytest.mark.soak
+def test_slots_in_no_order_ask_for_a_hint_and_then_fail(tmp_path):
+    swap = ("y[9:0] <=", "y[19:10]  <="), ("y[19:10] <=", "y[9:0] <=")
+    with pytest.raises(InputError, match=r"seems to hold several(.|\n)*samples_per_clock ="):
+        checked("three_abreast.v", tmp_path, *swap)
+    with (stored := tmp_path / "out/dut.toml").open("a") as file:
+        file.write("samples_per_clock = 3")
+    assert not check([stored], tmp_path / "out", report=False).passed
+
+
+@pytest.mark.soak
+def test_one_mu_for_a_beat_does_not_match_a_core_with_one_for_each_sample(tmp_path):
+    text = 'formats.input = "s12/11"\nhardware = {samples_per_clock = 2, complex = true}'
+    (against := tmp_path / "core.toml").write_text(LINEAR + text)
+    assert not checked("two_phase.vhd", tmp_path, against=against).passed
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 
 import pytest
 from farrow.flows.check import check
@@ -10,6 +11,8 @@ from farrow.models import Config, InputError
 from support import soaks
 
 RESAMPLER = 'core="resampler" resampler.input_rate={} resampler.output_rate={}'
+SMALL = 'filter.order=1 formats.input="s8/7" formats.mu="u6/6" hardware.samples_per_clock={} '
+CLOSING = SMALL.format(3) + RESAMPLER.format(5, 3) + ' hardware.tlast="close"'
 
 
 def generated(folder, settings):
@@ -46,6 +49,9 @@ def drawn(seed):
         rng.choice(["", 'hardware.channel_layout="interleaved"']) * (channels > 1),
         rng.choice(["", 'hardware.control="per_channel"']) * (channels > 1),
     ]
+    if seed >= 40:  # several samples in a clock go with neither way of sharing
+        settings = [each for each in settings if "clocks_per" not in each and "layout" not in each]
+        settings.append(f"hardware.samples_per_clock={rng.choice([2, 2, 3, 4, 5, 8])}")
     return " ".join(settings)
 
 
@@ -57,12 +63,13 @@ def drawn(seed):
         'filter.order=1 formats.input="s8/7" formats.mu="u6/6" hardware.complex=true '
         'hardware.channels=2 hardware.control="per_channel"',
         *soaks("", 'formats.input="u8/8" formats.output="s10/8" filter.order=4'),
-        *(pytest.param(drawn(n), marks=pytest.mark.soak, id=f"drawn{n}") for n in range(40)),
+        *(pytest.param(drawn(n), marks=pytest.mark.soak, id=f"drawn{n}") for n in range(52)),
     ],
 )
 def test_a_generated_interpolator_is_recognised(settings, tmp_path):
     config, latency = generated(tmp_path / "core", settings)
-    is_small = config.hardware.lanes * config.hardware.clocks_per_sample == 1  # for GHDL is slow
+    width = config.hardware.samples_per_clock
+    is_small = config.hardware.lanes * config.hardware.clocks_per_sample * width == 1  # for GHDL
     source = tmp_path / ("alone.vhd" if is_small and len(settings) % 2 else "alone.v")
     (tmp_path / "core" / f"farrow{source.suffix}").rename(source)
     result = check([source], tmp_path / "out", report=False)
@@ -73,9 +80,10 @@ def test_a_generated_interpolator_is_recognised(settings, tmp_path):
     )
     assert result.filter.beta == config.filter.beta
     assert (result.latency, result.known.mu_direction) == (latency, "later")
+    assert result.known.samples_per_clock == width
     assert result.known.mu_format == config.formats.mu
     assert result.known.input_format.word == config.formats.input.word
-    assert result.compared > 1000 * config.hardware.lanes
+    assert result.compared > 1000 * config.hardware.lanes * width
     assert result.worst_error_lsb <= config.formats.error_limit
 
 
@@ -83,6 +91,7 @@ def test_a_generated_interpolator_is_recognised(settings, tmp_path):
     ("settings", "bit_exact"),
     [
         (RESAMPLER.format(2, 5) + " filter.order=1", True),
+        (CLOSING, True),
         *(
             pytest.param(settings, bit_exact, marks=pytest.mark.soak)
             for bit_exact in (False, True)
@@ -93,6 +102,14 @@ def test_a_generated_interpolator_is_recognised(settings, tmp_path):
                 RESAMPLER.format(7, 2) + ' filter.structure="transposed"',
                 "filter.half_bands_before=[7]",
                 'hardware.channels=3 hardware.channel_layout="interleaved"',
+                SMALL.format(2) + "hardware.tlast=true",
+                SMALL.format(5) + "filter.fixed_mu=0.3",
+                SMALL.format(2) + 'filter.half_bands_before=[7] hardware.interface="valid"',
+                SMALL.format(3) + 'core="delay" hardware.channels=2 hardware.control="per_channel"',
+                SMALL.format(4) + 'core="delay" delay.per_beat=true hardware.tlast=true',
+                SMALL.format(4) + RESAMPLER.format(37, 50) + " hardware.complex=true",
+                SMALL.format(3) + RESAMPLER.format(2, 5) + " hardware.tlast=true",
+                SMALL.format(3) + RESAMPLER.format(7, 2) + ' filter.structure="transposed"',
             )
         ),
     ],
@@ -103,6 +120,25 @@ def test_a_core_matches_its_configuration(settings, bit_exact, tmp_path):
     result = check([tmp_path / "farrow.v"], tmp_path / "out", **options)
     assert result.passed and result.latency == latency and result.compared > 200
     assert (result.worst_error_lsb == 0) == bit_exact
+
+
+@pytest.mark.soak_except("tkeep unread")
+@pytest.mark.parametrize(
+    ("right", "wrong", "words"),
+    [
+        pytest.param(r"tlast && !tkeep\[2\]", "1'b0", "a partial beat loses", id="tkeep unread"),
+        (r"tkeep\[2:2\] = 1", "tkeep[2:2] = 0", "m_axis_tkeep is 011 while m_axis_tlast is 0"),
+        ("tkeep_parked <= result_tkeep", "tkeep_parked <= 7", "m_axis_tkeep changed"),
+        ("m_axis_tlast = result_tlast", "m_axis_tlast = 1", "a packet ends at the wrong output"),
+    ],
+)
+def test_a_fault_in_partial_beats_is_found(right, wrong, words, tmp_path):
+    generated(tmp_path, CLOSING)
+    text, count = re.subn(right, wrong, (tmp_path / "farrow.v").read_text())
+    (tmp_path / "edited.v").write_text(text)
+    options = {"against": tmp_path / "manifest.json", "report": False}
+    fault, *_ = check([tmp_path / "edited.v"], tmp_path / "out", **options).faults
+    assert count and fault.kind == "handshake" and words in fault.message
 
 
 @pytest.mark.soak
