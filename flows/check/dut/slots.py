@@ -93,8 +93,11 @@ def _width(harness: Harness) -> int:
     if len(first := moved(0)) < 2:
         return 1
     lanes = gcd(count, *first)
-    # The halves of a sample look like two lanes, until the upper one moves the lower.
-    return count // lanes if gcd(count, *moved(count - 1)) % lanes == 0 else 1
+    # The pieces of a sample look like lanes, until one moves a lower one or is only padding.
+    for field in dict.fromkeys([1, count - 1]) if lanes > 1 else ():
+        if not (others := moved(field)) or gcd(*others) % lanes:
+            return 1
+    return count // lanes
 
 
 def _backward(harness: Harness) -> Harness:
