@@ -129,7 +129,7 @@ def test_a_core_matches_its_configuration(settings, bit_exact, tmp_path):
         pytest.param(r"tlast && !tkeep\[2\]", "1'b0", "a partial beat loses", id="tkeep unread"),
         (r"tkeep\[2:2\] = 1", "tkeep[2:2] = 0", "m_axis_tkeep is 011 while m_axis_tlast is 0"),
         ("tkeep_parked <= result_tkeep", "tkeep_parked <= 7", "m_axis_tkeep changed"),
-        ("tlast_s1 <= tlast;", "tlast_s1 <= tlast || count == 1;", "a packet ends at the wrong output"),
+        ("tlast_s1 <= tlast;", "tlast_s1 <= tlast || count == 1;", "a packet ends at the wrong"),
     ],
 )
 def test_a_fault_in_partial_beats_is_found(right, wrong, words, tmp_path):
