@@ -26,7 +26,8 @@ Engine = Literal["fast", "fxpmath"]
 
 # Numbers at a time: few enough to stay in the processor's cache from one step to the next.
 _BLOCK = 1 << 15
-_FIRST_BLOCKS = 3
+# A compiled datapath keeps no inner arrays, and Python's work for each block would weigh more.
+_COMPILED_BLOCK = 1 << 17
 _LEAST_FOR_THREAD = 1 << 18  # numbers
 _MOST_THREADS = 8
 
@@ -130,7 +131,9 @@ class Model:
         scale = float(self.config.formats.output.lsb) if are_values else 1
         compiled = self._is_fast and lanes.size >= COMPILE_AFTER_SAMPLES
         rate = self._core.rate
-        rows = max(int(_BLOCK / width / max(float(rate), 1)), 1)
+        in_loops = compiled and all(shared_fast(part).may_compile for part in self.design.parts)
+        numbers = _COMPILED_BLOCK if in_loops and self._core.forgets else _BLOCK
+        rows = max(int(numbers / width / max(float(rate), 1)), 1)
 
         def run(span: _Span, first: int, end: int) -> _Span:
             for start in range(first, end, rows):
@@ -148,8 +151,8 @@ class Model:
 
         output = np.empty((int(lanes.size // width * rate) + 1, width), type(scale))
         memory = self._core.stored_samples + 2 * self.design.whole.taps
-        # The first few blocks go alone, so that the datapath is compiled once.
-        head, *cuts = self._cuts(len(lanes), _FIRST_BLOCKS * rows, memory, width)
+        # The first block goes alone, so that the datapath is compiled once.
+        head, *cuts = self._cuts(len(lanes), rows, memory, width)
         spans = [run(_Span(copy.copy(self._stream), output), 0, head)]
         if cuts:
             with ThreadPoolExecutor(len(cuts)) as pool:

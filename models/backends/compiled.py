@@ -96,6 +96,17 @@ def _convert(
 
 
 @numba.njit(nogil=True)
+def _narrow(source: NDArray[Any], codes: Codes, low: int, mask: int) -> bool:
+    """A format's codes are `low` and what fits under `mask`, so no comparison is needed."""
+    wide_vectors()
+    stray = 0
+    for k in range(len(source)):
+        stray |= source[k] - low
+        codes[k] = source[k]
+    return not stray & ~mask
+
+
+@numba.njit(nogil=True)
 def scale_into(codes: Codes, scale: float, output: NDArray[Any]) -> None:
     """NumPy would pass a change of type through a buffer."""
     wide_vectors()
@@ -108,10 +119,13 @@ def plain_codes(array: NDArray[Any], form: Format, slack: float) -> Codes | None
 
     A value up to `slack` codes past the last code takes that code.
     """
-    if not array.ndim or array.dtype.char not in "bBhHiIlLqQfd" or not array.dtype.isnative:
+    if not array.ndim or array.dtype.char not in "bBhHiIlqfd" or not array.dtype.isnative:
         return None
     codes = np.empty(array.shape, np.int32 if form.max_code < 1 << 31 else np.int64)
-    scale = 2.0**form.fraction if array.dtype.kind == "f" else 1.0
-    last = float(form.max_code)
-    inside = _convert(array.ravel(), codes.ravel(), scale, float(form.min_code), last + slack, last)
+    ends = array.ravel(), codes.ravel()
+    if array.dtype.kind == "f":
+        low, last = float(form.min_code), float(form.max_code)
+        inside = _convert(*ends, 2.0**form.fraction, low, last + slack, last)
+    else:
+        inside = _narrow(*ends, form.min_code, form.max_code - form.min_code)
     return codes if inside else None

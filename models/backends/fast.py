@@ -43,11 +43,14 @@ def _expression(word: Word, names: dict[Word, str]) -> str:
     a, form = names[first.word], word.format
     if word.op == "row":
         digit = f"({wired(word.operands[1])} + {word.constant})"
-        less_one = f" + ({digit} >> 2)" if word.digits[0] < 0 else ""
-        product = f"({_shift(a, max(first.shift, 0))} * {digit}{less_one})"
+        lift, drop, digits = max(first.shift, 0), max(-first.shift, 0), word.digits
+        if -2 <= digits[0] < 0 and digits[-1] < 2:  # (a + 1/2) d rounds down to the row
+            product, drop = f"(({_shift(a, lift + 1)} + 1) * {digit})", drop + 1
+        else:
+            product = f"({_shift(a, lift)} * {digit}{f' + ({digit} >> 2)' * (digits[0] < 0)})"
         if word.sticky:  # the digits are -2 to 2, of which all but 0 have a square of 1 or more
-            return f"({_shift(product, first.shift - 1)} << 1) + minimum({digit} * {digit}, 1)"
-        return _shift(product, min(first.shift, 0))
+            return f"({_shift(product, -drop - 1)} << 1) + minimum({digit} * {digit}, 1)"
+        return _shift(product, -drop)
     if word.op == "round":
         drop, sign = -first.shift, f"({a} >> {first.word.format.word})"
         half = 1 << drop - 1

@@ -55,6 +55,15 @@ def test_a_long_signal_is_read_as_short_ones_are(kind):
     assert whole.clipped == pieces.clipped == (kind is not np.int16)
 
 
+@pytest.mark.parametrize("stray", [32768, -32769, 1 << 32, (1 << 63) - 1, -1 << 63])
+def test_a_long_signal_with_one_stray_code_is_refused(stray):
+    codes = np.resize([-32768, 32767], 70_000)
+    Model(Config()).process(codes, 0)
+    codes[66_000] = stray
+    with pytest.raises(InputError, match=f"sample 66000 is {stray}"):
+        Model(Config()).process(codes, 0)
+
+
 def test_floats_are_values_and_integers_are_codes():
     codes = np.array([1024, -3, 32767, -32768, 0, 0], np.int16)
     from_codes = Model(Config()).process(codes, control=16384)
