@@ -51,7 +51,8 @@ def check_crossing(trace: Trace, may_be_late: bool) -> Passage:
     flooded = any_in_queue(waiting > crossing.most_waiting)
     floods = np.stack([opens, closes], axis=1)[flooded] + np.array([-latency, latency])
     resets = np.vstack([[0, trace.clocks[0]], trace.spans(trace.in_reset), trace.source_resets])
-    upsets = np.vstack([floods, resets + np.array([-1, latency + 1])])
+    resets += [-1, latency + 1]
+    upsets = np.vstack([floods, resets])
     is_safe = ~any_in_queue(within(due, upsets))
 
     queue = np.searchsorted(opens, arrivals, "right") - 1
@@ -67,8 +68,16 @@ def check_crossing(trace: Trace, may_be_late: bool) -> Passage:
     text = f"{INTERRUPTED} is high, with no reset or flood to explain it"
     refuse(~within(breaks, upsets), breaks, "crossing", text)
     _check_resets_are_told(trace, breaks, upsets, latency + may_be_late)
+    overflows = any_in_queue(waiting > crossing.most_waiting + 2) & (closes <= trace.end)
+    overflows &= ~any_in_queue(within(due, resets))
+    text = f"{INTERRUPTED} has not followed a flood of inputs"
+    refuse(overflows & (_next(breaks, opens) > closes), closes, "crossing", text)
     samples = firsts[queue] + place
     return Passage(due, samples, int((arrivals > due[samples])[is_safe[queue]].sum()), floods)
+
+
+def _next(events: Codes, clocks: Codes) -> Codes:
+    return np.append(events, _NEVER)[np.searchsorted(events, clocks)]
 
 
 def _check_resets_are_told(trace: Trace, breaks: Codes, upsets: Codes, latency: int) -> None:
@@ -77,7 +86,7 @@ def _check_resets_are_told(trace: Trace, breaks: Codes, upsets: Codes, latency: 
     overlapping = np.searchsorted(np.sort(upsets[:, 0]), deadlines, "right")
     overlapping -= np.searchsorted(np.sort(upsets[:, 1]), starts - latency)
     is_alone = (overlapping == 1) & (deadlines <= trace.end)
-    is_told = np.append(breaks, _NEVER)[np.searchsorted(breaks, starts)] <= deadlines
+    is_told = _next(breaks, starts) <= deadlines
     text = f"{INTERRUPTED} has not followed the reset of the input's side"
     refuse(is_alone & ~is_told, deadlines, "crossing", text)
 

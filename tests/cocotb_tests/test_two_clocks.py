@@ -110,18 +110,9 @@ def test_a_planted_fault_is_caught(core, tmp_path, case, kind, right, wrong):
     assert result.exit_status == 1
 
 
-@pytest.mark.parametrize(
-    ("right", "wrong"),
-    [
-        pytest.param(r"count_next \^ \(.*\)|parity != (?=pointer)", None, id="binary pointer"),
-        pytest.param(
-            r"is_open && pointer\[\d+\]", "is_open", id="late flag", marks=pytest.mark.soak
-        ),
-    ],
-)
-def test_a_fault_that_only_metastability_shows(core, tmp_path, right, wrong):
-    wrong = wrong or (lambda found: "count_next" * found[0].startswith("count"))
-    folder = edited_copy(core, tmp_path / "core", right, wrong)
+def test_a_binary_pointer_fails_only_under_metastability(core, tmp_path):
+    gray = r"(count_next) \^ \(.*\)|parity != (?=pointer)"
+    folder = edited_copy(core, tmp_path / "core", gray, r"\1")
     _, plain, late = (
         run(folder, "icarus", "reset_storm,metastable_storm").simulators["icarus"].cases
     )
