@@ -112,7 +112,7 @@ class _Nco(Assembly):
                 choices["near"] = self._stage(f"near{n}", f"near_shift{more[1]}").name
             choices |= {"held": self._multiple(n, "held")} if n and groups.repeat else {}
             self._chosen(f"offset{n}", {f"from_{k}": value for k, value in choices.items()})
-        ready = ["enable", "not repeats"] if groups.repeat else ["enable"]
+        ready = ["enable", "not from_held"] if groups.repeat else ["enable"]
         self.registers("look_ahead", "Stages 3 and 4", only_if(ready, self._loads))
         self.logic("accepts", "", [f"accepts.next = {' and '.join(ready)}"])
 
@@ -155,7 +155,7 @@ class _Nco(Assembly):
         )
         self.gate("from_near", "not " + " or ".join(flags), comment)
         if self._groups.repeat:
-            due = [f"was_due{n}" for n in self._counts[: 1 if self._owes else -1]]
+            due = [f"was_due{n}" for n in self._counts[1:-2] if not self._owes]
             self.gate("from_held", " and ".join(["repeats", *due]))
         self.gate("from_far", "not from_near" + " and not from_held" * self._groups.repeat)
 
