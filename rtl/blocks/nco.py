@@ -4,7 +4,7 @@ from myhdl import always, always_comb, always_seq, concat, intbv
 
 from ...models.config.resampler import Increment
 from ..module import module
-from ..signals import Clocking, Constant, Instance, Signal, vector
+from ..signals import Clocking, Constant, Instance, Signal, flag, vector
 
 
 @module
@@ -69,7 +69,8 @@ def nco(
     valid: Signal,
     last: Signal,
     step: Signal,
-    nudge: Signal,
+    too_short: Signal,
+    is_next: Signal,
     due: Signal,
     wants: Signal,
     ready: Signal,
@@ -82,7 +83,6 @@ def nco(
     fraction: int,
     repeats: bool,
     skips: bool,
-    early: bool = False,
 ) -> Instance:
     """NCO: decides in each clock whether to take a sample and whether to give an output.
 
@@ -94,7 +94,8 @@ def nco(
         1 to 2      -1 to 0     yes               yes
         from 2      from 0      yes               no
 
-    The step is added with an output, and the nudge without one. strobe and mu follow a clock later.
+    A fixed step is added with each output. A steered one is added whenever the NCO moves, unless
+    it is too short. is_next is high from time 2 to 3. strobe and mu follow a clock later.
     Where the ratio never repeats a sample, wants is tied high; where it never skips one, due is.
     Channels in turn share each decision, so the phase moves only with the last of them.
     """
@@ -102,6 +103,13 @@ def nco(
     sign, spare, mu_low = width - 1, mu_bits - fraction, max(fraction - mu_bits, 0)
     phase, phase_next = vector(width, reset_to=-1 << fraction), vector(width)
     whole, increment, rounded = vector(width - fraction), vector(width), vector(mu_bits)
+    top, units, least = width + 1, fraction + 1, int(not repeats)
+    total, whole_increment, carries, unused_link = (
+        vector(top),
+        vector(width - fraction),
+        flag(),
+        flag(),
+    )
 
     @always_comb
     def is_due() -> None:
@@ -131,7 +139,11 @@ def nco(
         if due:
             increment.next = step
         else:
-            increment.next = nudge
+            increment.next = 0
+
+    @always_comb
+    def tell() -> None:
+        is_next.next = phase[width:fraction] == 0
 
     @always_comb
     def add() -> None:
@@ -149,6 +161,40 @@ def nco(
             strobe.next = gives
             if moves and last:
                 phase.next = phase_next
+
+    @always_comb
+    def limit() -> None:
+        """A step that is too short becomes a whole number, so the fraction stays, with no carry"""
+        if wants:
+            whole.next = phase[width:fraction] - 1
+        else:
+            whole.next = phase[width:fraction]
+        if too_short:
+            carries.next = False
+            whole_increment.next = least
+        else:
+            carries.next = True
+            whole_increment.next = step[width:fraction]
+
+    @always_comb
+    def drop() -> None:
+        unused_link.next = total[fraction]
+
+    @always_comb
+    def add_steered() -> None:
+        total.next = concat(whole, carries, phase[fraction:0]) + concat(
+            whole_increment, False, step[fraction:0]
+        )
+
+    @always_seq(clk.posedge, rst)
+    def advance_steered() -> None:
+        """The phase starts at -1"""
+        if enable:
+            strobe.next = gives
+            if moves and last:
+                phase.next[width:fraction] = total[top:units]
+                if carries:
+                    phase.next[fraction:0] = total[fraction:0]
 
     @always_comb
     def cut() -> None:
@@ -176,6 +222,9 @@ def nco(
 
     decide = [is_due] * skips + [is_past] * repeats + [handshake, output_starts]
     move = [choose, add, advance] if skips else [add_short_step, advance]
+    if is_steered := too_short is not None:
+        move = [limit, add_steered, drop, advance_steered, *[tell] * repeats]
+    early = is_steered and not repeats
     return decide, move, widen if spare > 0 else cut, hold_mu_in_window if early else hold_mu
 
 

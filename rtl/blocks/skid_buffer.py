@@ -1,5 +1,6 @@
 """AXI4-Stream flow control around a pipeline that moves in every enabled clock."""
 
+from myhdl import Signal as MyhdlSignal
 from myhdl import always, always_comb, always_seq, block
 
 from ..module import inline, module
@@ -35,7 +36,7 @@ def skid_buffer(
 
     It adds no clock of latency. The pipeline stops only when its next output comes up.
     """
-    stalled, idle = flag(), flag()
+    stalled, flowing, idle = flag(), MyhdlSignal(True), flag()
 
     @always_seq(clk.posedge, rst)
     def stall() -> None:
@@ -48,13 +49,17 @@ def skid_buffer(
         enable.next = not stalled or not result.tvalid
         m_axis.tvalid.next = stalled or result.tvalid
 
+    @always_seq(clk.posedge, rst)
+    def flow() -> None:
+        flowing.next = m_axis.tready or not (stalled or result.tvalid)
+
     @always_comb
     def choose() -> None:
-        """A gate comes before the many multiplexers, so that synthesis buffers their select"""
-        idle.next = stalled or not result.tvalid
+        """The many multiplexers have their own flag, and a gate, so that synthesis buffers them"""
+        idle.next = not (flowing and result.tvalid)
 
     is_wide = len(result.tdata) > _WIDEST_ON_A_FLIP_FLOP
-    instances, holds = [stall, handshake, *[choose] * is_wide], idle if is_wide else stalled
+    instances, holds = [stall, handshake, *[flow, choose] * is_wide], idle if is_wide else stalled
     for name, signal in vars(result).items():
         if name != "tvalid":
             instances.append(inline(_parked_copy(clk, holds, signal, vars(m_axis)[name]), name))

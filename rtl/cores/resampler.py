@@ -6,10 +6,10 @@ from ...models.design import Design
 from ..blocks.counter import both, counted, gated
 from ..blocks.nco import exact_step, nco
 from ..blocks.packets import last_of_sample, packet_closer
-from ..blocks.steering import steering, step_select
+from ..blocks.steering import steering, steering_ports, step_select
 from ..datapath.companions import later
 from ..datapath.lanes import Beat, without_padding
-from ..signals import HIGH, Constant, Instance, Signal, flag, like, vector
+from ..signals import HIGH, Bundle, Instance, Signal, flag, vector
 from . import Wiring
 from .half_bands import farrow_stage
 
@@ -34,27 +34,37 @@ def body(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
         waiting, note = clocking._replace(enable=ready), "What comes with the step, and waits."
         arrived, stages = later(waiting, "input_stages", note, arrived, STEERING_STAGES)
         fraction, asked = keys.step_bits, (source.sideband["step"], source.sideband["nudge"])
-        step, nudge, nudged = (vector(keys.step_format.word + 1) for _ in range(3))
-        plain, raised, nudged_raised = like(asked[0]), flag(), flag()
+        made, step = steering_ports(keys.step_format.word), vector(keys.step_format.word + 1)
         limits = {"least": core.least_step, "least_nudged": core.least_nudged_step}
-        choices = plain, raised, nudged, nudged_raised
-        instances += [
-            *stages,
-            steering(clk, ready, *asked, plain, nudge, nudged, raised, nudged_raised, **limits),
-            step_select(clk, enable, takes, wants, *choices, step, sideband["clamped"]),
-        ]
+        instances += [*stages, steering(clk, ready, *asked, *made.values(), **limits)]
+        steered = stands, is_next = flag(), flag() if repeats else None
+        if not repeats:
+            del made["step"], made["nudge_ahead"]
+        state = (arrived["valid"], last) if repeats else (None, None)
+        choices = *state, due, wants, is_next, Bundle(**made), step, stands, sideband["clamped"]
+        instances.append(step_select(clk, enable, *choices, fraction=fraction))
     else:
         fraction, width = mu_bits, mu_bits + int(keys.step).bit_length() + 1
         used, gate = gated(gives, last, "turn_gives")
         step, stepper = exact_step(clocking, used, Increment.of(keys.step, fraction), width)
-        nudge = Constant("NO_NUDGE", 0, width, "the ratio is fixed") if skips else None
+        steered = None, None
         instances += gate + stepper
 
-    ports = arrived["valid"], last, step, nudge, due, wants, ready, moves, takes, gives, strobe, mu
-    early = keys.runtime_rate and not repeats
-    instances.append(
-        nco(*clocking, *ports, fraction=fraction, repeats=repeats, skips=skips, early=early)
+    ports = (
+        arrived["valid"],
+        last,
+        step,
+        *steered,
+        due,
+        wants,
+        ready,
+        moves,
+        takes,
+        gives,
+        strobe,
+        mu,
     )
+    instances.append(nco(*clocking, *ports, fraction=fraction, repeats=repeats, skips=skips))
 
     leaves = flag() if core.holds_outputs else None
     if "tlast" in arrived and turn > 1:

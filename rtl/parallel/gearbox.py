@@ -42,7 +42,7 @@ class _Sizes(NamedTuple):
 def _taking(source: Assembly, sizes: _Sizes, bits: int) -> None:
     """Work out `fill`, the places in use with the new outputs, and where those go."""
     beat, place_bits = sizes.beat, (sizes.room - 1).bit_length()
-    source.gate("takes", "valid" + " and not is_full" * sizes.stalls)
+    source.gate("takes", "valid" + " and has_room[0]" * sizes.stalls)
     source.wire("joining", sizes.most.bit_length())
     source.logic("joining", "", either("takes", "joining", "count", 0))
     used = "staying"
@@ -70,7 +70,7 @@ def _control(sizes: _Sizes, turns: Turns) -> module:
     for name in "staying", "staying_next":
         source.wire(name, bits)
     _taking(source, sizes, bits)
-    state, leaves = {"left": "leaves"}, [f"fill >= {sizes.least}"]
+    state, leaves, room = {"left": "leaves"}, [f"fill >= {sizes.least}"], list[str]()
     tell = either(f"fill > {beat}", "beat_count", beat, f"fill[{count_bits}:0]")
     if sizes.has_packets:
         marked = "takes and last" + " and has_last" * sizes.carries
@@ -87,8 +87,10 @@ def _control(sizes: _Sizes, turns: Turns) -> module:
         state["owed"] = "(takes and last and not has_last) or (owed and not splits)"
     if sizes.stalls:
         closes = f" or ({state['closing']})" if sizes.has_packets else ""
-        state["is_full"] = f"staying_next >= {sizes.room}{closes}"
-        source.logic("accepts", "", ["accepts.next = not is_full"])
+        # This way round, ABC gives the wide enable a gate that it can buffer.
+        source.wire("has_room", 1, reset_to=1)
+        room = either(f"staying_next >= {sizes.room}{closes}", "has_room", 0, 1)
+        source.logic("accepts", "", ["accepts.next = has_room[0]"])
         source.port("accepts", is_output=True)
     source.gate("leaves", " or ".join(leaves))
     body = only_if(["not leaves"], ["staying_next.next = fill"])
@@ -97,13 +99,13 @@ def _control(sizes: _Sizes, turns: Turns) -> module:
     body = ["shifts.next = left and staying != 0", "keeps.next = not left and staying != 0"]
     source.logic("store", "What the store does with those that stay", body)
     if turns.streams > 1:
-        source.gate("has_turn", "valid" + " or is_full" * sizes.stalls)
+        source.gate("has_turn", "valid" + " or not has_room[0]" * sizes.stalls)
         source.logic("moves", "", ["moves.next = has_turn"])
         source.port("moves", is_output=True)
     for name in state:
         source.flag(name)
     body = ["staying.next = staying_next", *(f"{n}.next = {value}" for n, value in state.items())]
-    source.state_registers("advance", "", body, "has_turn")
+    source.state_registers("advance", "", body + room, "has_turn")
     body = ["beat_valid.next = leaves", *tell * sizes.has_packets]
     source.registers("tell", "", only_if(["enable"], body), reset=True)
     source.ports("valid count", "taken place shifts keeps beat_valid")

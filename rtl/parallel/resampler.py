@@ -4,7 +4,7 @@ from ...models.cores.resampler import OFFSET_STAGES, STEERING_STAGES, Resampler
 from ...models.design import Design
 from ...models.designer.timing import scheduled
 from ..blocks.counter import counted
-from ..blocks.steering import steering
+from ..blocks.steering import steering, steering_ports
 from ..cores import Wiring
 from ..cores.half_bands import by_age
 from ..datapath.assembly import Assembly
@@ -37,9 +37,7 @@ def _nco(
         return nets | beat, [*instances, nco.joined(nets | beat)]
 
     ready = nets["accepts"] if groups.repeat else clocking.enable
-    waiting, width = clocking._replace(enable=ready), keys.step_format.word
-    made = {"step": vector(width), "nudge": vector(width + 1), "nudged": vector(width + 1)}
-    made |= {"raised": flag(), "nudged_raised": flag()}
+    waiting, made = clocking._replace(enable=ready), steering_ports(keys.step_format.word)
     limits = {"least": core.least_step, "least_nudged": core.least_nudged_step}
     asked = source.sideband["step"], source.sideband["nudge"]
     instances.append(steering(clocking.clk, ready, *asked, *made.values(), **limits))

@@ -44,6 +44,7 @@ class _Nco(Assembly):
         self._width = self._bits + self._whole
         self._in_turn, self._carries = core.config.hardware.turn > 1, core.passes_marks_on
         self._owes = self._carries and groups.repeat  # or else the gearbox keeps the mark
+        self._least_nudged = core.least_nudged_step
         self._loads: list[str] = []  # of stages 3 and 4
         self._loop: list[str] = []
         self._results: list[str] = []
@@ -89,7 +90,12 @@ class _Nco(Assembly):
         for name, shift in ("nudge", "far"), ("nudged", "near"):
             given = Bits(Bits.of(self.wire(name, step.width + 1)).runs, name == "nudge")
             wide = self.wire(f"wide_{name}", width).name
-            self.logic(wide, "", [f"{wide}.next = {given.extended(width)}"])
+            body = [f"{wide}.next = {given.extended(width)}"]
+            if name == "nudged":
+                reason = "that a step with its nudge can be"
+                least = self.constant("least", self._least_nudged, width, False, reason)
+                body = either("too_short", wide, least.name, given.extended(width))
+            self.logic(wide, "", body)
             self._stage(f"{shift}_shift", f"{wide} {less}")
         for count in self._counts[1::2]:
             self._multiply(count, step)
@@ -262,5 +268,5 @@ def steered_phases(core: Resampler) -> module:
     source.advance()
     source.give(core.config.formats.mu.word)
     source.ports("valid count turn_ends", "accepts takes acts strobe made times")
-    source.ports("step nudge nudged raised nudged_raised", "clamped")
+    source.ports("step nudge nudged too_short raised nudged_raised", "clamped")
     return source.module()

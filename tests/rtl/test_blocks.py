@@ -56,7 +56,7 @@ def test_the_nco_puts_output_m_at_m_steps(ratio):
             valid,
             HIGH,
             step,
-            vector(width),
+            *(None, None),
             due,
             wants,
             ready,
@@ -90,13 +90,13 @@ def test_the_decimators_nco_dumps_at_the_last_input_before_each_output():
 
 
 @pytest.mark.parametrize(("least", "least_nudged"), [(2, 0), (8, 8)])
-def test_steering_holds_the_step_and_the_nudged_step_to_their_least(least, least_nudged):
+def test_steering_holds_the_step_to_its_least_and_finds_a_sum_too_short(least, least_nudged):
     step, nudge = vector(5), vector(4)
-    outputs = vector(5), vector(6), vector(6), flag(), flag()
+    outputs = vector(5), vector(6), vector(6), flag(), flag(), flag()
     pairs = [(s, n) for s in range(32) for n in range(-8, 8)]
     limits = {"least": least, "least_nudged": least_nudged}
     seen = clocked(
-        lambda clk, _: steering(clk, HIGH, step, nudge, *outputs, **limits),
+        lambda clk, _: steering(clk, HIGH, step, nudge, vector(6), *outputs, **limits),
         [step, nudge],
         outputs,
         pairs + pairs[:2],
@@ -107,7 +107,8 @@ def test_steering_holds_the_step_and_the_nudged_step_to_their_least(least, least
         assert got == (
             plain,
             moved % 64,
-            nudged,
+            (plain + moved) % 64,
+            nudged > plain + moved,
             plain != asked,
             asked < least or nudged > plain + moved,
         )

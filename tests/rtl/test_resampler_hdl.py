@@ -102,7 +102,7 @@ def test_the_window_is_the_datapaths_first_stage():
         ("up", "phase_period", r"remainder \+ change", "remainder", "data"),
         ("up", "random", "marked && wants", "marked", "sideband"),
         ("steered", "idle_input", r"accepting\(nco_ready", r"\g<0> & s_axis_tvalid", "handshake"),
-        ("steered", "steering", "held <= plain", "held <= nudged", "data"),
+        ("steered", "steering", "other <= asked_step", "other <= asked_nudged", "data"),
     ],
 )
 @pytest.mark.soak_except("up-random", "steered-idle", "steered-steering")
