@@ -11,6 +11,7 @@ from ...models.cores import core_for
 from ...models.cores.async_resampler import tracker_of
 from ...models.design import Design
 from ...models.fixed.codes import Codes
+from ...models.tracking import response
 from ...models.tracking.design import Crossing
 from ..stimulus.signals import Stimulus
 from .checks import Verdict
@@ -178,10 +179,9 @@ def _bursts(case: Case) -> None:
 
 def _out_of_range(case: Case) -> None:
     case.stream(case.noise, share=0)
-    start, *_ = case.run(
-        case.lock_outputs, case.noise, case.rng.choice([-4, 4]) * case.keys.max_ppm
-    )
-    case.loses_lock(start, case.lock_outputs - 8, "the ratio went to 4 times tracking.max_ppm")
+    ppm = 2.5 * response.range_ppm(case.tracker, case.tracker.keep_range)
+    start, *_ = case.run(case.lock_outputs, case.noise, case.rng.choice([-ppm, ppm]))
+    case.loses_lock(start, case.lock_outputs - 8, f"the ratio went {ppm:.0f} ppm off")
     case.stream(case.noise, share=0, locks=_LATER_LOCK)
 
 

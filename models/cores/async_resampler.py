@@ -14,7 +14,7 @@ from ..fixed.codes import Codes
 from ..fixed.formats import Format
 from ..tracking import response
 from ..tracking.clocks import Clocks
-from ..tracking.design import Crossing, Tracker
+from ..tracking.design import Crossing, Tracker, tracker_for
 from ..tracking.follower import Follower, Timing
 from .base import Datapath, Emitted, Places, State
 from .half_bands import with_half_bands
@@ -104,6 +104,10 @@ class AsyncResampler(RateChanger):
     def has_any_phase(self) -> bool:
         return True
 
+    @property
+    def stored_samples(self) -> int:
+        return 1 << tracker_for(self.config, 1).ring_bits
+
     def clocks_added(self, design: Design) -> int:
         return 1
 
@@ -116,7 +120,8 @@ class AsyncResampler(RateChanger):
             "Control": "none; a loop finds the ratio and the phase from the arrival times",
             "Status": f"locked; ratio, {self.statuses['ratio']}, in inputs for each output; and "
             "slipped, from a loss of lock until m_rst",
-            "Ratio": f"{self.rates}, within {keys.max_ppm:g} ppm; bursts of up to {keys.burst}",
+            "Ratio": f"{self.rates}, within {keys.max_ppm:g} ppm, and it mutes past "
+            f"{found['keep_ppm']} ppm" + f"; bursts of up to {keys.burst}" * (keys.burst > 1),
             "Loop": f"narrows from {found['first_bandwidth_hz']:.3g} to "
             f"{found['bandwidth_hz']:.3g} Hz; muted until it locks, with fades of {t.fade} outputs",
             "Clocks": f"s_clk at {source} and m_clk at {sink}",
@@ -134,6 +139,8 @@ class AsyncResampler(RateChanger):
             "lock_outputs": response.lock_outputs(config, t),
             "first_bandwidth_hz": response.bandwidth_hz(config, t, t.first_gear),
             "bandwidth_hz": response.bandwidth_hz(config, t, t.last_gear),
+            "lock_ppm": response.range_ppm(t, t.lock_range),
+            "keep_ppm": response.range_ppm(t, t.keep_range),
             "drift_error": response.drift_error(config, t),
             "alias_db": self.alias_db(design),
         }

@@ -9,6 +9,7 @@ from ..cores import core_for
 from ..design import Design
 from ..errors import InputError, plural
 from ..passes.schedule import Schedule
+from ..tracking import response
 from .size import check_size
 from .stages import copies
 
@@ -44,6 +45,8 @@ def frames(design: Design) -> int:
 
 def latency(design: Design) -> int:
     """Clocks from the edge that takes an input to the edge that can take its output, unstalled."""
+    if design.tracker:
+        return response.latency(design.config, design.tracker)
     hardware = design.config.hardware
     # With no tready, a beat waits for its frame, and its output for the rest of one.
     waits = hardware.clocks_per_sample > 1 and hardware.interface == "valid"

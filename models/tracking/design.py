@@ -20,14 +20,15 @@ from ..errors import InputError
 
 POLE_GEARS = 3  # by which the two poles are wider than the loop
 DWELL_BITS = 3  # gear g ends with update 2**(g + DWELL_BITS)
-RANGE_BITS = 5  # of a limit on the ratio that are compared
 
 _WIDEST_GEAR = 3
 _USUAL_BANDWIDTH = Fraction(1, 48000)  # of the lower rate
 _LEAST_UPDATE = 4  # outputs
 _LEAST_UPDATE_INPUTS = 3  # fewer would leave the loop a staircase to follow
 _DEAD_BAND_BITS = 14  # the integral ignores a lead below 2**-13
-_LOCK_RANGE, _KEEP_RANGE = 1.25, 1.5  # times max_ppm
+_LEAST_MARGIN = 0.25  # times max_ppm. The core locks within one margin, and lets go past two
+_PATIENCE_BITS = 11  # 2**11 outputs
+_MARGIN_BITS = 4  # that the comparators read
 _CLOCK_MARGIN = Fraction(5, 4)  # by which the crossing allows for a faster input clock
 _MOST_BITS = 62  # the fast model has 64
 
@@ -104,18 +105,14 @@ class Tracker(NamedTuple):
         return self.fraction + self.update_bits
 
     @property
-    def lead_bits(self) -> int:
-        """The signed whole bits of the lead, in any clock before a pull that finds it in range."""
-        return (self.window + self.frames + 1).bit_length() + 1
+    def word_bits(self) -> int:
+        """The width of the loop filter's words and of the step, which never overflow.
 
-    @property
-    def filter_bits(self) -> int:
-        """A late sink can make the sum three times the lead, and e - a is twice that."""
-        return self.lead_bits + 3 + self.fraction
-
-    @property
-    def step_bits(self) -> int:
-        return self.frames.bit_length() + 3 + self.step_fraction
+        Before a pull that finds it in range, the lead is never far outside its window. A late sink
+        can make the sum three times that, and e - a is twice as much again.
+        """
+        lead = (self.window + self.frames + 1).bit_length() + 1
+        return max(lead + 3 + self.fraction, self.frames.bit_length() + 3 + self.step_fraction)
 
     @property
     def ratio_bits(self) -> int:
@@ -125,6 +122,17 @@ class Tracker(NamedTuple):
     def pulls_ahead(self) -> int:
         """An output is placed this many pulls before the one that takes it."""
         return self.in_flight + 2
+
+
+def timing_step(config: Config) -> float:
+    """Return the input samples by which a steady source can seem to jump.
+
+    Each clock rounds the time of a sample, and a burst is now and then one sample longer.
+    """
+    keys, rates = config.tracking, config.resampler
+    return float(
+        sum(rates.input_rate / hertz for hertz in keys.clocks_hz(rates)) + (keys.burst > 1)
+    )
 
 
 def _gears(config: Config, update_bits: int, clocks: Fraction) -> tuple[int, int]:
@@ -165,7 +173,13 @@ def tracker_for(config: Config, latency: int) -> Tracker:
 
     nominal = round(rates.ratio * 2 ** (fraction + k))
     offset = nominal * keys.max_ppm / 10**6
-    range_shift = max(int(offset).bit_length() - RANGE_BITS - 1, 0)
+    # A step in the input's timing moves the integral by less than kick / 2**gear. The core waits a
+    # little for a gear in which that is harmless, and else allows for it.
+    kick, least_margin = timing_step(config) * 2**fraction, _LEAST_MARGIN * offset
+    patient = _PATIENCE_BITS - k - DWELL_BITS + 1
+    lock_gear = max(min(_bits_for(kick / least_margin), patient), first_gear + 1)
+    margin = max(least_margin, kick / 2 ** min(lock_gear, last_gear))
+    range_shift = max(int(margin).bit_length() - _MARGIN_BITS, 0)
     window = keys.burst + frames + 1
     target = window + ceil((keys.fade + 1) * keys.longest_step(rates)) + 2 * frames
     ring_bits = _bits_for(target + window + 2 * frames + 2)
@@ -189,14 +203,14 @@ def tracker_for(config: Config, latency: int) -> Tracker:
         nominal=nominal,
         forecast_shift=fraction - lead_fraction - forecast,
         range_shift=range_shift,
-        lock_range=ceil(_LOCK_RANGE * offset / 2**range_shift),
-        keep_range=ceil(_KEEP_RANGE * offset / 2**range_shift),
-        calm=max(1 << first_gear + DWELL_BITS, ceil(flush / 2**k)),
+        lock_range=ceil((offset + margin) / 2**range_shift),
+        keep_range=ceil((offset + 2 * margin) / 2**range_shift),
+        calm=max(1 << lock_gear - 1 + DWELL_BITS, ceil(flush / 2**k)),
         fade=keys.fade,
         mu_bits=mu_bits,
         ratio_fraction=rates.step_bits,
     )
-    if (bits := max(tracker.filter_bits, tracker.step_bits)) > _MOST_BITS:
+    if (bits := tracker.word_bits) > _MOST_BITS:
         raise InputError(
             f"the tracking loop would need words of {bits} bits, and the limit is {_MOST_BITS}; "
             "raise tracking.bandwidth_hz, or lower tracking.burst, tracking.output_clock, "

@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
-from .design import POLE_GEARS, Tracker
+from .design import DWELL_BITS, POLE_GEARS, Tracker, timing_step
+
+_SETTLING, _CALM_AGAIN = 1.5, 1.5  # times the first gear, and times the wait for lock
 
 
 def _clocks(config: Config) -> float:
@@ -65,6 +67,12 @@ def delay(config: Config, t: Tracker) -> float:
     return t.target + 0.5 + pulls * step + float(config.filter.delay)
 
 
+def latency(config: Config, t: Tracker) -> int:
+    """Return the output clocks of the delay that are not the filter's own."""
+    samples = delay(config, t) - float(config.filter.delay)
+    return round(samples / float(config.resampler.ratio) * _clocks(config))
+
+
 def _pull_in(config: Config, t: Tracker) -> float:
     """Return the samples by which max_ppm moves the lead in the widest loop's time constant."""
     step = float(config.resampler.ratio)
@@ -74,10 +82,14 @@ def _pull_in(config: Config, t: Tracker) -> float:
 def lock_outputs(config: Config, t: Tracker) -> int:
     """Return the most outputs from a steady input to lock, with a fade-out first. This is a fit."""
     step = float(config.resampler.ratio)
-    settling = 1.25 + 0.45 * (max(config.tracking.burst, step, 1) / _pull_in(config, t)) ** (1 / 3)
-    return int(t.fade + t.target / step + settling * (t.calm << t.update_bits))
+    settling = _SETTLING * 2 ** (t.first_gear + DWELL_BITS) + _CALM_AGAIN * t.calm
+    return int(t.fade + t.target / step + settling * 2**t.update_bits)
+
+
+def range_ppm(t: Tracker, limit: int) -> int:
+    return round(1e6 * (limit << t.range_shift) / t.nominal)
 
 
 def delay_tolerance(config: Config, t: Tracker) -> float:
     """Return the input samples by which `delay` may be wrong from lock on. This is a fit too."""
-    return 1.5 * float(config.resampler.ratio) / _clocks(config) + _pull_in(config, t) / 4
+    return 1.5 * timing_step(config) + _pull_in(config, t) / 4

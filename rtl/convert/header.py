@@ -23,11 +23,12 @@ def _facts(design: Design) -> dict[str, str]:
     kernel = f"{spec.kernel}, {taps} taps, order {spec.shape[1]}"
     kernel = spec.stored.design if spec.stored else kernel
     own, reset = facts(design), _RESETS[hardware.reset]
+    function = own.pop("Function") + "; samples before the first are zero" * (not design.tracker)
     timing = {"Latency": f"{latency(design)} clocks", "Interface": flow, "Reset": reset}
     if design.tracker:
-        timing = {"Reset": f"s_{reset.replace('clk', 's_clk')}; and the same with m_"}
+        timing = {"Reset": f"s_{reset.replace('clk', 's_clk')}; and the same on the m_ side"}
     return {
-        "Function": f"{own.pop('Function')}; samples before the first are zero",
+        "Function": function,
         "Kernel": f"{kernel}, {design.structure} structure",
         "Input": f"s_axis_tdata, {formats.input}, {lanes}",
         "Output": f"m_axis_tdata, {formats.output}, {formats.rounding}, {formats.overflow}",

@@ -16,8 +16,8 @@ from . import Wiring
 from .half_bands import farrow_stage
 
 _FLAGS = (
-    "pull halt tick gives closed takes is_filled can_step is_lost is_near is_far restart advance "
-    "clear update audible busy"
+    "pull halt tick gives closed takes_sample is_filled can_step is_lost is_near is_far restart "
+    "advance clear update audible busy"
 )
 
 
@@ -31,7 +31,10 @@ def _filtered(design: Design, nets: Bundle, result: Signal) -> list[Instance]:
     after = Companions("nco_stage", "What the NCO did a frame ago.", clocking)
     after.add("gives", nets.gives, reset=True)
     after.add("mu", _top_bits(nets.phase, design.config.formats.mu.word))
-    taken, output = Beat(nets.takes, nets.sample_out), Beat(after.at("gives", 1), after.at("mu", 1))
+    taken, output = (
+        Beat(nets.takes_sample, nets.sample_out),
+        Beat(after.at("gives", 1), after.at("mu", 1)),
+    )
     leaves = output.valid if tracker_of(design).frames > 1 else None
     wiring = Wiring(clocking, taken, Beat(flag(), result))
     return after.instances() + farrow_stage(design, wiring, None, taken, output, leaves)
@@ -59,9 +62,9 @@ def whole(design: Design, s: Bundle, m: Bundle, status: Bundle) -> list[Instance
         **{name: vector(t.ring_bits + 1) for name in ("written", "wanted", "fill")},
         sample_in=like(samples),
         sample_out=like(samples),
-        step=vector(t.step_bits),
+        step=vector(t.word_bits),
         phase=vector(t.step_fraction),
-        integral=vector(max(t.filter_bits, t.step_bits), signed=True),
+        integral=vector(t.word_bits, signed=True),
         level=vector(t.fade.bit_length() - 1),
     )
     names = dict(vars(nets))
@@ -82,7 +85,7 @@ def whole(design: Design, s: Bundle, m: Bundle, status: Bundle) -> list[Instance
         made(tracking_loop, phase=_top_bits(nets.phase, t.lead_fraction)),
         made(
             range_check,
-            whole_step=_top_bits(nets.step, t.step_bits - t.step_fraction),
+            whole_step=_top_bits(nets.step, t.word_bits - t.step_fraction),
             offset=offset,
         ),
         made(lock_control),

@@ -130,8 +130,13 @@ def fifo_reader(
 
     @always_seq(clk.posedge, rst)
     def notify() -> None:
-        was_live.next = pointer[bits]
-        is_open.next = was_live and pointer[bits]
+        """A writer that has had no clock yet is unknown in simulation, and counts as not live"""
+        if pointer[bits]:
+            was_live.next = True
+            is_open.next = was_live
+        else:
+            was_live.next = False
+            is_open.next = False
         arrived.next = reads
         interrupted.next = is_open and not in_step
 

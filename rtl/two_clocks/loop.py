@@ -165,18 +165,18 @@ def step_register(
     width = len(step)
     reason = f"input_rate / output_rate, with {tracker.step_fraction} fraction bits"
     NOMINAL = Constant("NOMINAL", tracker.nominal, width, reason)
-    offset, value = like(integral), vector(width, reset_to=tracker.nominal)
+    offset, value = like(step), vector(width, reset_to=tracker.nominal)
 
     @always_comb
     def add_paths() -> None:
-        offset.next = integral + proportional
+        offset.next = integral[width:0] + proportional[width:0]
 
     @always_seq(clk.posedge, rst)
     def load() -> None:
         if restart:
             value.next = NOMINAL
         elif update:
-            value.next = NOMINAL + offset[width:0]
+            value.next = NOMINAL + offset
 
     @always_comb
     def show() -> None:

@@ -51,7 +51,7 @@ def ring(
     written: Signal,
     fill: Signal,
     closed: Signal,
-    takes: Signal,
+    takes_sample: Signal,
     sample_out: Signal,
     *,
     tracker: Tracker,
@@ -100,6 +100,6 @@ def ring(
         written.next = count
         fill.next = level
         closed.next = is_closed
-        takes.next = reads
+        takes_sample.next = reads
 
     return subtract, compare, admit, advance, write_and_read, show
