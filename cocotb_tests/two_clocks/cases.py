@@ -13,6 +13,7 @@ from ...models.design import Design
 from ...models.fixed.codes import Codes
 from ...models.tracking import response
 from ...models.tracking.design import Crossing
+from ...models.tracking.response import delay_tolerance
 from ..stimulus.signals import Stimulus
 from .checks import Verdict
 from .promises import Lock, Tone, Wave
@@ -124,7 +125,9 @@ class Case(Script):
         reason = f"though the input has been steady for {waited} outputs or more"
         self.promises.append(Lock(self._after(start, waited), end, 1, reason))
         if not signal:
-            self.promises.append(Tone(wave, sent, end))
+            # Without bursts the delay is held more closely than the manifest can state.
+            config = self.config.with_overrides(f"tracking.burst={burst}")
+            self.promises.append(Tone(wave, sent, end, delay_tolerance(config, self.tracker)))
 
     def loses_lock(self, start: int, outputs: float, cause: str) -> None:
         """`locked` must be low that many outputs after `start`, besides the crossing's time."""
@@ -178,10 +181,11 @@ def _bursts(case: Case) -> None:
 
 
 def _out_of_range(case: Case) -> None:
+    t = case.tracker
+    ppm = case.rng.choice([-2.5e6, 2.5e6]) * (t.keep_range << t.range_shift) / t.nominal
     case.stream(case.noise, share=0)
-    ppm = 2.5 * response.range_ppm(case.tracker, case.tracker.keep_range)
-    start, *_ = case.run(case.lock_outputs, case.noise, case.rng.choice([-ppm, ppm]))
-    case.loses_lock(start, case.lock_outputs - 8, f"the ratio went {ppm:.0f} ppm off")
+    start, *_ = case.run(case.lock_outputs, case.noise, np.clip(ppm, -_JUMP_PPM, _JUMP_PPM))
+    case.loses_lock(start, case.lock_outputs - 8, "the ratio left its range")
     case.stream(case.noise, share=0, locks=_LATER_LOCK)
 
 

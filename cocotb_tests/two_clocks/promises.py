@@ -9,6 +9,7 @@ from ...models.cores import core_for
 from ...models.cores.async_resampler import tracker_of
 from ...models.design import Design
 from ...models.fixed.codes import Codes
+from ...models.tracking import response
 from .checks import Epoch, stated_gains
 from .trace import DATA, Finding, refuse
 
@@ -72,14 +73,15 @@ class Tone:
     wave: Wave
     sent: Codes  # the time of each sample
     end: int  # after this the loop may be disturbed
+    delay_tolerance: float
     fades_out: bool = False  # the source then stops, and the sink goes on
 
     def check(self, design: Design, epoch: Epoch, times: Codes) -> int:
         """Return how many outputs were checked closely enough to tell one sample from the next."""
         formats, wave, fade = design.config.formats, self.wave, tracker_of(design).fade
-        figures = core_for(design.config).figures(design)
+        delay = response.delay(design.config, tracker_of(design))
         period, first = np.polyfit(np.arange(len(self.sent)), self.sent - self.sent[0], 1)
-        places = (times - self.sent[0] - first) / period - figures["delay"]
+        places = (times - self.sent[0] - first) / period - delay
         rises = (np.diff(epoch.locked, prepend=0) > 0) & (times > self.sent[0])
         is_meant = np.logical_or.accumulate(rises) & ((times < self.end) | self.fades_out)
         pulls = np.flatnonzero(is_meant & (places < len(self.sent) - design.whole.taps / 2))
@@ -87,13 +89,13 @@ class Tone:
         scale = float(formats.input.lsb / formats.output.lsb)
         gains = stated_gains(epoch.locked, fade)[pulls, None] / fade
         ideal, got = wave.at(places[pulls]) * scale, epoch.got[DATA][pulls]
-        errors = figures["delay_tolerance"] + np.array([0, _STARVED_SAMPLES])
+        errors = self.delay_tolerance + np.array([0, _STARVED_SAMPLES])
         steady, starved = (wave.tolerance(design, error) * scale for error in errors)
         limits = np.where(times[pulls] < self.end, steady, starved)[:, None]
         fits = np.abs(ideal) + limits <= formats.output.max_code
         for pull, lane in np.argwhere(fits & (np.abs(got - ideal * gains) > limits))[:1]:
             text = (
-                f"a tone delayed by {figures['delay']:g} samples, at a gain of {gains[pull, 0]:g}, "
+                f"a tone delayed by {delay:g} samples, at a gain of {gains[pull, 0]:g}, "
                 f"is {ideal[pull, lane] * gains[pull, 0]:.1f} ± {limits[pull, 0]:.1f} in lane "
                 f"{lane}, and the core gave {got[pull, lane]}"
             )

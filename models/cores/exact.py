@@ -81,8 +81,11 @@ def error_lsb(
     gains, whole = places.gains if places and places.gains else (np.ones(len(got), int), 1)
     gains = gains.astype(object)[:, None]
     error = got.astype(object) * divisor * whole - total * gains
+    above, below = error, -error
     if formats.overflow == "wrap":
         turn = np.maximum(gains, 1) * divisor << output.word
-        error = (error + turn // 2) % turn - turn // 2
-    is_rounded_down = (gains % whole != 0) & (error < 0)  # by a fader, which may take one LSB
-    return np.asarray((np.abs(error) / (divisor * whole) - is_rounded_down).clip(0), np.float64)
+        above, below = error % turn, -error % turn
+    # A fader rounds down, which may take one LSB.
+    below = below - (gains % whole != 0).astype(object) * (divisor * whole)
+    nearer = np.minimum if formats.overflow == "wrap" else np.maximum
+    return np.asarray((nearer(above, below) / (divisor * whole)).clip(0), np.float64)

@@ -21,6 +21,8 @@ from farrow.flows.simulate.engines import stream_through
 from farrow.flows.simulate.simulators import Icarus, Job, simulator
 from farrow.flows.verify import verify
 from farrow.models import Clocks, Config, InputError, Model, Source
+from farrow.models.cores import core_for
+from farrow.models.cores.exact import error_lsb
 from support import edited_copy, farrow_here, soaks
 
 CONFIG = Config.from_dict(
@@ -227,6 +229,18 @@ def test_an_engine_gives_the_models_bits_for_the_same_source(engine):
     chunks = [(part, None) for part in np.split(codes, [1, 1, 333])]
     got = np.vstack(list(stream_through(model.design, engine, chunks, source=source)))
     assert np.count_nonzero(expected) > 100 and np.array_equal(got, expected)
+
+
+def test_the_exact_check_allows_for_a_fade_of_an_output_that_wraps():
+    keys = "formats.output=s3/2", "formats.overflow=wrap", "tracking.fade=64"
+    model = Model(CONFIG.with_overrides(*keys))
+    design, codes = model.design, np.random.default_rng(1).integers(-512, 512, (2000, 1))
+    outputs, places = (
+        model.process_codes(codes, None),
+        core_for(design.config).places(design, codes, None),
+    )
+    assert error_lsb(design, codes, None, outputs, places).max() <= design.error_bound_lsb
+    assert error_lsb(design, codes, None, outputs + 2, places)[-100:].min() > design.error_bound_lsb
 
 
 def monitor(folder, sim, *plusargs):
