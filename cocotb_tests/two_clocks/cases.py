@@ -13,7 +13,6 @@ from ...models.design import Design
 from ...models.fixed.codes import Codes
 from ...models.tracking import response
 from ...models.tracking.design import Crossing
-from ...models.tracking.response import delay_tolerance
 from ..stimulus.signals import Stimulus
 from .checks import Verdict
 from .promises import Lock, Tone, Wave
@@ -127,7 +126,8 @@ class Case(Script):
         if not signal:
             # Without bursts the delay is held more closely than the manifest can state.
             config = self.config.with_overrides(f"tracking.burst={burst}")
-            self.promises.append(Tone(wave, sent, end, delay_tolerance(config, self.tracker)))
+            tolerance = response.delay_tolerance(config, self.tracker)
+            self.promises.append(Tone(wave, sent, end, tolerance))
 
     def loses_lock(self, start: int, outputs: float, cause: str) -> None:
         """`locked` must be low that many outputs after `start`, besides the crossing's time."""
@@ -181,11 +181,10 @@ def _bursts(case: Case) -> None:
 
 
 def _out_of_range(case: Case) -> None:
-    t = case.tracker
-    ppm = case.rng.choice([-2.5e6, 2.5e6]) * (t.keep_range << t.range_shift) / t.nominal
+    ppm = min(2.5 * response.range_ppm(case.tracker, case.tracker.keep_range), _JUMP_PPM)
     case.stream(case.noise, share=0)
-    start, *_ = case.run(case.lock_outputs, case.noise, np.clip(ppm, -_JUMP_PPM, _JUMP_PPM))
-    case.loses_lock(start, case.lock_outputs - 8, "the ratio left its range")
+    start, *_ = case.run(case.lock_outputs, case.noise, case.rng.choice([-ppm, ppm]))
+    case.loses_lock(start, case.lock_outputs - 8, f"the ratio went {ppm:.0f} ppm off")
     case.stream(case.noise, share=0, locks=_LATER_LOCK)
 
 

@@ -35,7 +35,6 @@ CONFIG = Config.from_dict(
             "output_clock": 154,
             "max_ppm": 20000,
             "bandwidth_hz": 0.02,
-            "burst": 2,
             "fade": 4,
         },
         "filter": {"order": 1},
@@ -165,7 +164,8 @@ def one_output_later(trace, data):
 
 def no_fade_in(trace, data):
     held = after_second_lock(trace)
-    data[held[2]] = 4 * data[held[2]][0]
+    for quarters, rows in enumerate(held[2:5], 1):
+        data[rows] = data[rows] * 4 // quarters
 
 
 def sound_before_lock(trace, data):
@@ -223,7 +223,7 @@ def test_a_fault_that_the_model_shares_is_still_found(recorded, port, spoil, kin
 
 @pytest.mark.parametrize("engine", ["icarus", *soaks("ghdl", "verilator", "myhdl")])
 def test_an_engine_gives_the_models_bits_for_the_same_source(engine):
-    model, source = Model(CONFIG), Source(ppm=9000, drift=20, jitter=0.002, burst=2)
+    model, source = Model(CONFIG), Source(ppm=9000, drift=20, jitter=0.002)
     codes = np.random.default_rng(1).integers(-512, 512, (600, 1))
     expected = model.process_codes(codes, Clocks(CONFIG, source).next(len(codes)))
     chunks = [(part, None) for part in np.split(codes, [1, 1, 333])]
