@@ -64,8 +64,9 @@ def synth(
         _option("--decimal", "point|comma", "The decimal mark in the signal."),
     ] = None,
     clock_mhz: Annotated[
-        float, typer.Option(metavar="MHZ", help="The clock at which power is stated.")
-    ] = 100,
+        float | None,
+        _option("--clock-mhz", "MHZ", "The clock at which power is stated. Default: 100."),
+    ] = None,
     pinned: Annotated[
         bool, typer.Option("--pinned", help="Use the pinned Yosys on every target.")
     ] = False,

@@ -8,6 +8,7 @@ import numpy as np
 from ...cocotb_tests.cases import case_rng, make_case
 from ...cocotb_tests.cores import cases_for
 from ...cocotb_tests.stimulus.signals import Codes, Samples, Stimulus
+from ...cocotb_tests.two_clocks.foreseen import Foreseen, continued
 from ...models.config import MAX_LATENCY, Config
 from ...models.cores import core_for
 from ...models.cores.layout import Layout
@@ -71,6 +72,20 @@ def power_samples(design: Design) -> int:
     return (
         max(beats // width, 2 * filling, min(beats, _LEAST_BEATS)) * width if width > 1 else beats
     )
+
+
+def scripted(design: Design, activity: Activity | None) -> tuple[Foreseen, tuple[int, int]]:
+    """Return what a core on two clocks plays, and the times between which to measure power."""
+    script = Foreseen(design, _LEAST_BEATS, case_rng("power", _SEED))
+    codes = activity.codes if activity else script.noise(POWER_SAMPLES)
+    script.lock(signal := continued(lambda samples: codes[samples % len(codes)]))
+    start = script.sink.now
+    script.play(_LEAST_BEATS, signal)
+    measured = start, script.sink.now
+    script.play(script.passing, script.full_scale)
+    script.interrupt()
+    script.play(script.keys.fade + _LEAST_BEATS // 8, script.noise)
+    return script, measured
 
 
 def inputs(design: Design, activity: Activity | None) -> tuple[Codes, Codes | None]:

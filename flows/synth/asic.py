@@ -29,19 +29,23 @@ _WRITTEN = ["net.json", "net.v", "bits.v"]
 _NO_FLIP_FLOP = re.compile("ERROR: .* cannot be legalized: (.*)")
 _STA_CLOCK_NS = 100
 
+# All clocks get the same edges, so that any slack tells the length of its path.
 _STA = """\
 read_liberty cells.lib
 puts "@netlist"
 read_verilog net.v
 link_design {top}
 puts "instances: [llength [get_cells *]]"
-create_clock -name clk -period {period:g} clk
-puts "@registers"
-report_checks -format end -digits 6
+set clocks {{{clocks}}}
+foreach clock $clocks {{ create_clock -name $clock -period {period:g} $clock }}
+foreach from $clocks {{ foreach to $clocks {{
+  puts "@registers $from $to"
+  report_checks -from [get_clocks $from] -to [get_clocks $to] -format end -digits 6
+}} }}
 set inputs {{}}
-foreach port [all_inputs] {{ if {{[get_full_name $port] ne "clk"}} {{ lappend inputs $port }} }}
-set_input_delay 0 -clock clk $inputs
-set_output_delay 0 -clock clk [all_outputs]
+foreach port [all_inputs] {{ if {{[get_full_name $port] ni $clocks}} {{ lappend inputs $port }} }}
+set_input_delay 0 -clock $clock $inputs
+set_output_delay 0 -clock $clock [all_outputs]
 puts "@ports"
 report_checks -from $inputs -format end -digits 6
 report_checks -to [all_outputs] -format end -digits 6
@@ -89,7 +93,7 @@ def time_paths(runner: Runner, netlist: str, top: str, library: Library, result:
     inputs = {
         "cells.lib": library.text,
         "net.v": netlist,
-        "timing.tcl": _STA.format(top=top, period=period),
+        "timing.tcl": _STA.format(top=top, period=period, clocks=" ".join(result.clock_ports)),
     }
     command = ["sta", "-no_splash", "-no_init", "-exit", "timing.tcl"]
     log = runner.run("opensta", [command], inputs)[LOG]
@@ -105,7 +109,10 @@ def time_paths(runner: Runner, netlist: str, top: str, library: Library, result:
         slacks = [float(s) for s in re.findall(r"(-?[\d.]+) \((?:MET|VIOLATED)\)", report)]
         return round((period - min(slacks)) * library.nanoseconds, 4) if slacks else None
 
-    result.register_path_ns, result.port_path_ns = map(longest, after_library.split("@ports"))
+    reports = re.findall(r"@registers (\w+) (\w+)([^@]*)", log)
+    result.set_register_paths({a: longest(text) for a, b, text in reports if a == b})
+    result.crossing_path_ns = longest("".join(text for a, b, text in reports if a != b))
+    result.port_path_ns = longest(log.partition("@ports")[2])
     if result.critical_path_ns is None:
         raise ToolError(f"OpenSTA found no path to time{log_tail(log)}")
 
@@ -141,5 +148,5 @@ def check_and_measure(
     )
     if not internal:
         result.notes.append("the library has no internal_power tables, so power is too low")
-    if result.clock_mhz and result.clock_mhz < clock_mhz:
+    if not result.clocks and result.clock_mhz and result.clock_mhz < clock_mhz:
         result.notes.append(f"power is scaled to {clock_mhz:g} MHz, which the core cannot reach")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...models.config import Target
 from ...models.design import Design
+from .crossings import check_synchronisers
 from .gates import simulate
 from .nextpnr import Placer
 from .results import Result
@@ -60,7 +61,13 @@ FAMILIES: dict[Target, Family] = {
         registers={"TRELLIS_FF": 1},
         dsp={"MULT18X18D": 1},
         block_ram={"DP16KD|PDPW16KD": 1},
-        placer=Placer("nextpnr-ecp5", ("--45k", "--package", "CABGA381"), "TRELLIS_COMB", 203),
+        placer=Placer(
+            "nextpnr-ecp5",
+            ("--45k", "--package", "CABGA381"),
+            "TRELLIS_COMB",
+            203,
+            constraints="lpf",
+        ),
         yosys_models=("cells_sim.v", "common_sim.vh", "ccu2c_sim.vh"),
         own_models=("ecp5_multiplier.v",),
     ),
@@ -127,6 +134,8 @@ def map_cells(yosys: Yosys, family: Family, result: Result) -> Mapped:
 
 
 def check(yosys: Yosys, family: Family, mapped: Mapped, design: Design, result: Result) -> None:
+    if result.clocks:
+        check_synchronisers(mapped, design, "|".join(family.registers))
     if result.block_ram and not family.has_block_ram_model:
         mapped = _map(yosys, family, " -nobram")
         result.notes.append(

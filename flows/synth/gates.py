@@ -3,45 +3,107 @@
 import json
 import tempfile
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...cocotb_tests.bench import bulk
 from ...cocotb_tests.bench.bulk import Codes
+from ...cocotb_tests.two_clocks.checks import Pulled, by_port, judge
+from ...cocotb_tests.two_clocks.trace import Finding, read_trace
+from ...models.cores import core_for
+from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer.timing import latency
 from ...models.errors import CheckError
 from ...models.model import Model
+from ...models.tracking.follower import Timing
 from ..simulate.engines import render_bench
-from .activity import Activity, inputs, power_samples
+from .activity import Activity, inputs, power_samples, scripted
 from .cells.models import escaped
 from .runner import Files, Runner
 
 _WAVES, _TRANSITIONS = "nets.vcd", "transitions.json"
 
-# Waves are kept from the first output, when the pipeline is full, to the signal's last sample.
 _PROBES = """\
+`timescale 1fs / 1fs
 module probes$;
-  wire clock = {bench}.clk;
+  wire clock = {bench}.{clock};
 {wires}
 endmodule
 module recorder$;
+  task start;
+    begin
+      $dumpfile("{waves}");
+      $dumpvars(1, probes$);
+    end
+  endtask
+{recorder}
+endmodule
+"""
+# Waves are kept from the first output, when the pipeline is full, to the signal's last sample.
+_WHILE_STREAMING = """\
   integer taken = 0;
   reg started = 0;
   always @(posedge {bench}.clk) begin
     if (!started && taken < {beats} && {bench}.m_axis_tvalid) begin
       started = 1;
-      $dumpfile("{waves}");
-      $dumpvars(1, probes$);
+      start;
     end
     taken = taken + ({bench}.s_axis_tvalid && {bench}.s_axis_tready);
     if (taken == {beats}) $dumpoff;
-  end
-endmodule
-"""
+  end"""
+_BETWEEN_TIMES = "  initial begin #(64'd{}) start; #(64'd{}) $dumpoff; end"
+
+
+class _Trial(NamedTuple):
+    inputs: str
+    recorder: str
+    compare: Callable[[str], int]  # counts the outputs in the bench's file, or raises CheckError
+
+
+def _streamed(design: Design, activity: Activity | None, bench: str) -> _Trial:
+    config, hardware = design.config, design.config.hardware
+    codes, control = inputs(design, activity)
+
+    def compare(lines: str) -> int:
+        model = Model(design, "fxpmath")
+        expected = model.process_codes(codes, control)
+        expected = expected[bulk.delivered(config, len(expected), model.status.get("tid"))]
+        _compare(design, lines, expected)
+        return len(expected)
+
+    beats = power_samples(design) * hardware.turn // hardware.samples_per_clock
+    recorder = _WHILE_STREAMING.format(bench=bench, beats=beats)
+    return _Trial(bulk.encode(config, codes, control), recorder, compare)
+
+
+def _scripted(design: Design, activity: Activity | None) -> _Trial:
+    script, (start, end) = scripted(design, activity)
+
+    def reference(codes: Codes, timing: Timing) -> Pulled:
+        model = Model(design, "fxpmath")
+        return by_port(model.process_codes(codes, timing), model.status)
+
+    def compare(lines: str) -> int:
+        """A muted output says little of the datapath, so only those in lock count."""
+        try:
+            trace = read_trace(script, lines.encode(), binary=False)
+            # The cells' delays can make a crossing a clock late.
+            verdict = judge(design, trace, reference, may_be_late=True)
+        except Finding as finding:
+            raise CheckError(f"in the mapped netlist, at edge {finding.clock}: {finding}") from None
+        if verdict.compared != (pulls := np.size(script.events()[1].pulls)):
+            raise CheckError(f"the mapped netlist gave {verdict.compared} outputs of {pulls}")
+        if not (heard := sum(int(epoch.locked.sum()) for epoch in verdict.epochs)):
+            raise CheckError("the mapped netlist never locked")
+        return heard
+
+    recorder = _BETWEEN_TIMES.format(start, end - start)
+    return _Trial(script.to_bytes(binary=False).decode(), recorder, compare)
 
 
 def simulate(
@@ -57,8 +119,11 @@ def simulate(
     Raises CheckError if any output differs from the reference's.
     """
     config = design.config
-    codes, control = inputs(design, activity)
     bench = f"{config.name}_stream"
+    if core_for(config).has_two_clocks:
+        trial = _scripted(design, activity)
+    else:
+        trial = _streamed(design, activity, bench)
     sources = {
         "bench.v": render_bench("stream.v", config, latency(design)),
         "net.v": netlist,
@@ -74,7 +139,8 @@ def simulate(
             bench=bench,
             wires="\n".join(wires),
             waves=_WAVES,
-            beats=power_samples(design) * config.hardware.turn // config.hardware.samples_per_clock,
+            clock=Layout(config).domains[-1].clock,
+            recorder=trial.recorder,
         )
         tops += ["probes$", "recorder$"]
     options = ["-g2012", "-DNO_ICE40_DEFAULT_ASSIGNMENTS", "-DNO_INCLUDES", "-o", "net.vvp"]
@@ -82,15 +148,11 @@ def simulate(
     files = runner.run(
         "icarus",
         [["iverilog", *options], ["vvp", "-n", "net.vvp", "-vcd"]],
-        sources | {bulk.INPUT_FILE: bulk.encode(config, codes, control)},
+        sources | {bulk.INPUT_FILE: trial.inputs},
         [bulk.OUTPUT_FILE],
         digest=lambda folder: {_TRANSITIONS: json.dumps(count_transitions(folder / _WAVES))},
     )
-    model = Model(design, "fxpmath")
-    expected = model.process_codes(codes, control)
-    expected = expected[bulk.delivered(config, len(expected), model.status.get("tid"))]
-    _compare(design, files[bulk.OUTPUT_FILE], expected)
-    return len(expected), json.loads(files[_TRANSITIONS])
+    return trial.compare(files[bulk.OUTPUT_FILE]), json.loads(files[_TRANSITIONS])
 
 
 def _compare(design: Design, lines: str, expected: Codes) -> None:

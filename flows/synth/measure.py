@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...models.config import Target
+from ...models.config import Config, Target
+from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.errors import CheckError, InputError, suggest
 from ...models.text.opening import open_text
@@ -15,17 +16,18 @@ from . import asic, fpga, nextpnr
 from .activity import Activity, noise
 from .cells.liberty import Library
 from .cells.library import read_liberty
-from .results import Result
+from .results import Clock, Result
 from .runner import Runner
 from .yosys import Yosys
 
 TARGETS: tuple[Target, ...] = ("asic", *fpga.FAMILIES)
 MAX_CLOCK_MHZ = 100_000
+DEFAULT_CLOCK_MHZ = 100.0
 
 
 @dataclass(frozen=True)
 class Verilog:
-    """A module whose clock is `clk`. With no reference it is not simulated, and has no power."""
+    """A module. With no reference its clock is `clk`, it is not simulated, and has no power."""
 
     text: str
     top: str
@@ -44,13 +46,13 @@ class Options:
     simulate: bool = True
     power: bool = True  # on ASIC only; it needs the simulation
     signal: Activity | None = None  # by default, noise
-    clock_mhz: float = 100  # at which power is stated
+    clock_mhz: float | None = None  # at which power is stated
     pinned: bool = False  # use the pinned Yosys on every target, not only on ECP5
     dont_use: Sequence[str] = ()  # patterns of the names of cells to leave out
     booth: bool = False  # on ASIC, Booth-encode each `*`; only the pinned Yosys can
 
     def __post_init__(self) -> None:
-        if not 0 < self.clock_mhz <= MAX_CLOCK_MHZ:
+        if self.clock_mhz is not None and not 0 < self.clock_mhz <= MAX_CLOCK_MHZ:
             raise InputError(
                 f"the clock must be above 0 and at most {MAX_CLOCK_MHZ} MHz, not {self.clock_mhz}"
             )
@@ -64,6 +66,18 @@ class Options:
 
 
 _DEFAULTS = Options()
+
+
+def stated_clock(config: Config, clock_mhz: float | None) -> float:
+    """Return the frequency of the output's clock, from the option or else the configuration."""
+    if not (own := Layout(config).clocks_mhz):
+        return clock_mhz or DEFAULT_CLOCK_MHZ
+    if clock_mhz is not None:
+        raise InputError(
+            "this core is built for tracking.input_clock and tracking.output_clock; "
+            "set those, and drop --clock-mhz"
+        )
+    return [*own.values()][-1]
 
 
 def as_target(name: str) -> Target:
@@ -115,9 +129,12 @@ def synthesise(
     library = options.library() if target == "asic" else None
     device = library.name if library else fpga.FAMILIES[target].device
     result = Result(target, device, runner.versions)
+    if reference:
+        clock_mhz = stated_clock(reference.config, options.clock_mhz)
+        result.clocks = {n: Clock(mhz) for n, mhz in Layout(reference.config).clocks_mhz.items()}
     reference = reference if options.simulate else None
     try:
-        yosys.check()
+        yosys.check(result.clock_ports)
         if library:
             mapped, for_timing = asic.map_cells(yosys, library, result, options.booth)
         else:
@@ -132,9 +149,7 @@ def synthesise(
         report(2)
         if reference and library:
             signal = options.signal or noise(reference.config) if options.power else None
-            asic.check_and_measure(
-                runner, mapped, library, reference, signal, options.clock_mhz, result
-            )
+            asic.check_and_measure(runner, mapped, library, reference, signal, clock_mhz, result)
         elif reference:
             fpga.check(yosys, fpga.FAMILIES[target], mapped, reference, result)
     except CheckError as error:

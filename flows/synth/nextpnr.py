@@ -21,6 +21,7 @@ _USE = re.compile(r"(\w+): +(\d+)/ *(\d+) +\d+%")
 _NO_ROOM = re.compile(r"ERROR: (Unable to (place|find legal placement)|Failed to expand region).*")
 # A row of the router's table: the iterations so far, four other counts, and the arcs that remain.
 _ROUTER_ROW = re.compile(r"(?m)^Info: +(\d+) \|[ \d]+\|[ \d]+\| +(\d+)[|\n]")
+_FREQUENCY = {"pcf": "set_frequency {} {:f}\n", "lpf": 'FREQUENCY PORT "{}" {:f} MHZ;\n'}
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Placer:
     logic_cell: str
     pins: int
     times_dsp: bool = True
+    constraints: str = "pcf"  # the format in which it reads the clocks' frequencies
 
 
 class _Stalled(ToolError):
@@ -69,13 +71,18 @@ def _obstacles(log: str) -> list[str]:
 def _first_to_finish(runner: Runner, netlist: str, placer: Placer, result: Result) -> str:
     """Return the log of the first seed that does not stall."""
     command = [TOOLS[placer.tool].programs[0], *placer.options, "--json", "net.json"]
+    inputs, kind = {"net.json": netlist}, placer.constraints
+    if result.clocks:
+        lines = (_FREQUENCY[kind].format(n, c.nominal_mhz) for n, c in result.clocks.items())
+        inputs[f"clocks.{kind}"] = "".join(lines)
+        command += [f"--{kind}", f"clocks.{kind}", f"--{kind}-allow-unconstrained"]
     stalls: list[str] = []
     for seed in SEEDS:
         try:
             log = runner.run(
                 placer.tool,
                 [[*command, "--seed", str(seed), "--timing-allow-fail"]],
-                {"net.json": netlist},
+                inputs,
                 # A loop repeats with its seed, so it is cached like any other answer.
                 is_answer=lambda log: _obstacles(log) or is_looping(log),
                 watch=_Watchdog(),
@@ -101,11 +108,13 @@ def place_and_route(runner: Runner, mapped: Mapped, placer: Placer, result: Resu
     pins = sum(len(port["bits"]) for port in mapped.module["ports"].values())
     if pins > placer.pins:
         design = json.loads(netlist)
-        design["modules"][mapped.top]["ports"] = {"clk": mapped.module["ports"]["clk"]}
+        ports = {name: mapped.module["ports"][name] for name in result.clock_ports}
+        design["modules"][mapped.top]["ports"] = ports
         netlist = json.dumps(design)
         result.notes.append(
             f"the ports have {pins} bits and the package {placer.pins} pins, so the core was "
-            "placed as an inner block, with only its clock on a pin"
+            "placed as an inner block, with only its "
+            + ("clocks on pins" if result.clocks else "clock on a pin")
         )
     log = _first_to_finish(runner, netlist, placer, result)
     used = {name: int(count) for name, count, _ in _USE.findall(log)}
@@ -123,7 +132,16 @@ def place_and_route(runner: Runner, mapped: Mapped, placer: Placer, result: Resu
             "paths through the block, and may be too high"
         )
     routed = log.rpartition("Routing complete")[2]  # earlier figures are estimates
-    if clocks := re.findall(r"Max frequency for clock.*: ([\d.]+) MHz", routed):
-        result.register_path_ns = round(1000 / min(map(float, clocks)), 4)
-    delays = re.findall(r"Max delay .*<async>.*: ([\d.]+) ns", routed)
-    result.port_path_ns = max(map(float, delays), default=None)
+
+    def period(clock: str) -> float | None:
+        net = rf"\b{clock}\b.*" * bool(result.clocks)
+        found = re.findall(rf"Max frequency for clock.*{net}: ([\d.]+) MHz", routed)
+        return round(1000 / min(map(float, found)), 4) if found else None
+
+    def longest(ends: str) -> float | None:
+        return max(map(float, re.findall(rf"Max delay {ends}: ([\d.]+) ns", routed)), default=None)
+
+    result.set_register_paths({clock: period(clock) for clock in result.clock_ports})
+    result.port_path_ns = longest(".*<async>.*")
+    if result.clocks:
+        result.crossing_path_ns = longest(r"posedge \S*_clk\b.* -> posedge \S*_clk\b.*")

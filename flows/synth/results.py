@@ -9,6 +9,7 @@ from typing import Any, Self
 from pydantic import TypeAdapter
 
 from ...models.config import Target
+from ...models.errors import ToolError
 from ..files.manifest import Manifest
 from ..files.outputs import sha256
 
@@ -25,6 +26,18 @@ class Power:
     clock_mhz: float
     clocks: int  # over which the transitions were counted
     signal: str
+
+
+@dataclass
+class Clock:
+    """One of a core's several clocks, and the longest path between its own registers."""
+
+    nominal_mhz: float
+    register_path_ns: float | None = None
+
+    @property
+    def clock_mhz(self) -> float | None:
+        return round(1000 / self.register_path_ns, 2) if self.register_path_ns else None
 
 
 @dataclass
@@ -49,6 +62,21 @@ class Result:
     failure: str | None = None  # a latch, or a netlist that differs from the reference
     notes: list[str] = field(default_factory=list)
     seed: int | None = None  # with which nextpnr finished
+    clocks: dict[str, Clock] = field(default_factory=dict)  # by port, if there are several
+    crossing_path_ns: float | None = None  # the longest from one clock to another
+
+    @property
+    def clock_ports(self) -> list[str]:
+        return list(self.clocks) or ["clk"]
+
+    def set_register_paths(self, by_clock: dict[str, float | None]) -> None:
+        self.register_path_ns = max(filter(None, by_clock.values()), default=None)
+        for name, clock in self.clocks.items():
+            if not (path := by_clock.get(name)):
+                raise ToolError(f"no path between the registers of {name} was timed")
+            clock.register_path_ns = path
+            if path * clock.nominal_mhz > 1000:
+                self.notes.append(f"{name} does NOT reach its {clock.nominal_mhz:g} MHz")
 
     @property
     def critical_path_ns(self) -> float | None:
@@ -62,7 +90,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         derived = {"critical_path_ns": self.critical_path_ns, "clock_mhz": self.clock_mhz}
-        return {"passed": self.failure is None, **asdict(self), **derived}
+        clocks = {n: asdict(c) | {"clock_mhz": c.clock_mhz} for n, c in self.clocks.items()}
+        return {"passed": self.failure is None, **asdict(self), **derived, "clocks": clocks}
 
 
 def fingerprint(folder: Path, manifest: Manifest) -> dict[str, str]:

@@ -16,7 +16,16 @@ from ..progress import Progress, silent
 from ..report.core import core_page
 from ..report.page import Flag
 from ..verify.results import VerifyResult
-from .measure import TARGETS, Options, Verilog, as_target, read_verilog, require_all, synthesise
+from .measure import (
+    TARGETS,
+    Options,
+    Verilog,
+    as_target,
+    read_verilog,
+    require_all,
+    stated_clock,
+    synthesise,
+)
 from .results import SYNTH_FILE, Synthesis, fingerprint
 from .table import with_synthesis
 
@@ -40,6 +49,7 @@ def synth(
     """Generate a configuration into `folder` first, or take a manifest's files as they are."""
     config = core if isinstance(core, Config) else core.design.config
     chosen = list(dict.fromkeys(map(as_target, targets or [config.hardware.target])))
+    stated_clock(config, options.clock_mhz)
     for target in chosen:
         require_all(target, options)
     check_replaceable(folder, [SYNTH_FILE, REPORT, *(_NETLISTS[t] for t in chosen)], force)

@@ -1,10 +1,11 @@
 """The one table of a synthesis, for the terminal and the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from ..report.page import Cell, Flag, Page, Section, Table
-from .results import Power, Result, Synthesis
+from .results import Clock, Power, Result, Synthesis
 
 _METHOD = (
     "ASIC figures are before layout: no wires and no clock tree. The critical path is the longest "
@@ -32,6 +33,12 @@ def _outcome(result: Result) -> Cell:
     return Flag(f"{result.samples_compared:,} match", "good")
 
 
+def _clock(result: Result, name: str | None = None) -> Cell | None:
+    if result.fits is False:
+        return Flag("does not fit", "note")
+    return _figure((result.clocks[name] if name else result).clock_mhz, 1)
+
+
 _ROWS: dict[str, Callable[[Result], Cell | None]] = {
     "Library or device": lambda r: r.device,
     "Area, library units": lambda r: _count(r.area),
@@ -42,10 +49,9 @@ _ROWS: dict[str, Callable[[Result], Cell | None]] = {
     "Block RAMs": lambda r: _count(r.block_ram),
     "Register path, ns": lambda r: _figure(r.register_path_ns, 2),
     "Port path, ns": lambda r: _figure(r.port_path_ns, 2),
+    "Crossing path, ns": lambda r: _figure(r.crossing_path_ns, 2),
     "Critical path, ns": lambda r: _figure(r.critical_path_ns, 2) if r.target == "asic" else None,
-    "Clock, MHz": lambda r: (
-        Flag("does not fit", "note") if r.fits is False else _figure(r.clock_mhz, 1)
-    ),
+    "Clock, MHz": _clock,
     "Power, mW": _power(lambda power: power.total_mw),
     "Switching, mW": _power(lambda power: power.switching_mw),
     "Internal, mW": _power(lambda power: power.internal_mw),
@@ -54,9 +60,19 @@ _ROWS: dict[str, Callable[[Result], Cell | None]] = {
 }
 
 
+def _rows(clocks: dict[str, Clock]) -> Iterator[tuple[str, Callable[[Result], Cell | None]]]:
+    for title, cell in _ROWS.items():
+        if cell is _clock and clocks:
+            for name, clock in clocks.items():
+                yield f"{name}, MHz (needs {clock.nominal_mhz:g})", partial(_clock, name=name)
+        else:
+            yield title, cell
+
+
 def table(synthesis: Synthesis) -> Table:
     rows: list[list[Cell]] = []
-    for title, cell in _ROWS.items():
+    clocks = next(iter(synthesis.targets.values())).clocks
+    for title, cell in _rows(clocks):
         cells = [cell(result) for result in synthesis.targets.values()]
         if any(cells):
             rows.append([title, *(each or "" for each in cells)])

@@ -76,7 +76,7 @@ class Yosys:
         files = self.run_alone([f"write_file {n} +/{folder}/{n}" for n in names], {}, list(names))
         return {name: files[name] for name in names}
 
-    def check(self) -> None:
+    def check(self, clocks: Iterable[str] = ("clk",)) -> None:
         """Raise CheckError if the Verilog does not compile, or holds state outside flip-flops.
 
         This comes before mapping, which on some targets hides a latch in a loop of logic.
@@ -85,11 +85,11 @@ class Yosys:
             *self._reading,
             *("proc", "flatten", "opt_expr", "opt_clean"),
             "tee -q -o latches select -list t:$*latch* t:$sr %u %co:+[Q] w:* %i",
-            f"tee -q -o clock select -list {self.top}/i:clk",
+            f"tee -q -o inputs select -list {self.top}/i:*",
             "simplemap",  # so that a word whose bits feed each other is no loop
             "tee -q -o problems check",
         ]
-        outputs, is_error = ["latches", "clock", "problems"], re.compile("ERROR: ").search
+        outputs, is_error = ["latches", "inputs", "problems"], re.compile("ERROR: ").search
         files = self.run_alone(script, {"core.v": self.source}, outputs, is_answer=is_error)
         if "latches" not in files:
             raise CheckError(f"Yosys cannot read the Verilog{tools.log_tail(files[LOG])}")
@@ -99,8 +99,9 @@ class Yosys:
             loop = files["problems"].partition("found logic loop")[2].partition("Warning:")[0]
             wires = some(re.findall(r"wire \\(\S+)", loop) or ["unnamed wires"])
             raise CheckError(f"a loop of logic acts as a latch, through {wires}")
-        if not files["clock"].strip():
-            raise InputError(f"{self.top} has no input named clk, so it cannot be timed")
+        for clock in clocks:
+            if f"{self.top}/{clock}" not in files["inputs"].split():
+                raise InputError(f"{self.top} has no input named {clock}, so it cannot be timed")
 
 
 def some(names: list[str]) -> str:

@@ -83,6 +83,18 @@ class Layout:
         sides = ("s_", "m_") if self._core.has_two_clocks else ("",)
         self.domains = [Domain(f"{side}clk", side + self.reset) for side in sides]  # input first
 
+    def domain(self, port: Port) -> Domain:
+        return self.domains[0 if port.name.startswith("s_") else -1]
+
+    @property
+    def clocks_mhz(self) -> dict[str, float]:
+        """The nominal frequency of each clock, where the configuration states them."""
+        config = self._core.config
+        if not self._core.has_two_clocks:
+            return {}
+        hertz = zip(self.domains, config.tracking.clocks_hz(config.resampler), strict=True)
+        return {domain.clock: float(each / 10**6) for domain, each in hertz}
+
     def with_polarity(self, text: str) -> str:
         """Give each reset that `text` names its name in this core."""
         return re.sub(r"\b([sm]_)?rst\b", rf"\1{self.reset}", text)
