@@ -28,8 +28,8 @@ def handoff(
     ] = None,
     overrides: SetOption = None,
     clock_mhz: Annotated[
-        float, typer.Option(metavar="MHZ", help="The clock in the SDC file.")
-    ] = 100,
+        float | None, typer.Option(metavar="MHZ", help="The clock in the SDC file; by default 100.")
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds all stimulus.")] = 1,
     samples: Annotated[
         int | None,

@@ -7,12 +7,15 @@ from pathlib import Path
 
 from ...cocotb_tests.cases import samples_per_case
 from ...models.config import Config
+from ...models.cores import core_for
 from ...models.designer.warnings import design_warnings
+from ...models.tracking.design import Crossing
 from ..files.manifest import MANIFEST, Manifest
 from ..files.outputs import check_replaceable, discard_own, staging
 from ..generate import REPORT, RESULT_FILES, generate
 from ..progress import Progress, silent
 from ..report.core import core_page
+from ..synth.measure import stated_clock
 from ..synth.synthesise import discard_synthesis
 from ..verify import check_arguments
 from .checks import Checks
@@ -20,7 +23,8 @@ from .claims import PLAN, Evidence, claims
 from .contents import Settings, contents
 from .datasheet import DATASHEET, datasheet
 from .package_checks import tool_versions
-from .timing_diagram import timing_figure
+from .timing_diagram import read_trace, timing_figure, two_clock_figure
+from .two_clock_vectors import StepSet, step_set
 from .vectors import VectorSet, vector_set
 
 SUMS = "SHA256SUMS"
@@ -39,12 +43,16 @@ def _hashes(files: dict[str, str]) -> dict[str, str]:
 
 def assemble(
     config: Config, folder: Path, settings: Settings, progress: Progress = silent
-) -> tuple[Manifest, VectorSet, dict[str, str]]:
+) -> tuple[Manifest, VectorSet | StepSet, dict[str, str]]:
     """Write an unchecked package, with no datasheet. The last result has the text of each file."""
     samples = samples_per_case(config, settings.samples)
     manifest = generate(config, folder, progress=progress)
     progress("vectors", 0, 1)
-    vectors = vector_set(manifest.design, manifest.latency, samples, settings.seed)
+    vectors: VectorSet | StepSet
+    if core_for(config).has_two_clocks:
+        vectors = step_set(manifest.design, samples, settings.seed)
+    else:
+        vectors = vector_set(manifest.design, manifest.latency, samples, settings.seed)
     progress("vectors", 1, 1)
     files = contents(manifest, vectors, settings)
     _write(folder, files)
@@ -75,6 +83,7 @@ def handoff(
 ) -> Evidence:
     """Write the package into `folder`. A failed check or a broken tool raises, writing nothing."""
     check_arguments(None, settings.seed)
+    clock_mhz = stated_clock(config, settings.clock_mhz)
     versions, earlier = tool_versions(), _listed(folder)
     with (
         staging(folder, [DATASHEET, PLAN, SUMS], force) as stage,
@@ -90,9 +99,12 @@ def handoff(
         claimed = claims(design, latency, found.proofs)
         warnings = design_warnings(design)
         plan = Evidence(config.name, settings.seed, claimed, found.checks, hashes, warnings)
-        diagram = timing_figure(design, found.trace, vectors.example.sources[0])
+        if isinstance(vectors, StepSet):
+            diagram = two_clock_figure(found.trace, Crossing.of(config).latency)
+        else:
+            diagram = timing_figure(design, read_trace(found.trace), vectors.example.sources[0])
         page = datasheet(
-            design, latency, core_page(design), plan, diagram, found.synthesis, settings.clock_mhz
+            design, latency, core_page(design), plan, diagram, found.synthesis, clock_mhz
         )
         files |= {PLAN: plan.to_json(), DATASHEET: page.html()}
         files[SUMS] = "".join(f"{digest}  {name}\n" for name, digest in _hashes(files).items())

@@ -11,12 +11,17 @@ from importlib import metadata
 from itertools import chain
 from pathlib import Path
 
+from ...models.cores import core_for
+from ...models.cores.layout import Layout
 from ...models.errors import CheckError, FarrowError, ToolError
 from .. import tools
 from ..files.manifest import MANIFEST, Manifest
 from ..progress import Progress
+from ..synth.crossings import Gates, check_crossings
 from ..synth.measure import Options, Verilog, require_all, synthesise
 from ..synth.results import Result
+from ..synth.runner import Runner
+from ..synth.yosys import Yosys
 from ..verify import verify
 from ..verify.formal.proofs import prove_core
 from ..verify.lint import lint
@@ -25,7 +30,6 @@ from .claims import Check
 from .constraints import read_constraints
 from .contents import Settings
 from .package_checks import Package
-from .timing_diagram import Clock, read_trace
 
 _SIMULATORS = {"icarus": "Verilog", "ghdl": "VHDL"}
 _SYNTHESIS = Options(power=False)
@@ -41,7 +45,7 @@ class _Stopped(Exception):
 @dataclass
 class Findings:
     checks: dict[str, Check] = field(default_factory=dict)
-    trace: list[Clock] = field(default_factory=list)
+    trace: str = ""  # the log of the Verilog bench
     proofs: list[Proof] = field(default_factory=list)
     synthesis: Result | None = None
 
@@ -81,8 +85,11 @@ class Checks:
             "assertions and dpi": package.checkers,
             "fusesoc-sim": partial(package.fusesoc, "sim", "icarus"),
             "fusesoc-sim_vhdl": partial(package.fusesoc, "sim_vhdl", "ghdl"),
-            "sdc": self._constraints,
         }
+        if core_for(self._design.config).has_two_clocks:
+            jobs["crossings and sdc"] = self._crossings
+        else:
+            jobs["sdc"] = self._constraints
         futures: dict[str, Future[list[Check]]] = {}
 
         def finish(names: Iterable[str]) -> None:
@@ -188,7 +195,8 @@ class Checks:
 
     def _simulate(self, sim: str) -> list[Check]:
         check, log = self._package.simulate(sim, _SIMULATORS[sim])
-        self._found.trace += read_trace(log)
+        if sim == "icarus":
+            self._found.trace = log
         return [check]
 
     def _lint(self) -> list[Check]:
@@ -201,8 +209,22 @@ class Checks:
         used = self._package.used("verilator")
         return [Check("lint", "verilator --lint-only -Wall", outcome, used, "make lint")]
 
-    def _constraints(self) -> list[Check]:
+    def _crossings(self) -> list[Check]:
+        text = (self._folder / self._manifest.verilog[0]).read_text()
+        yosys = Yosys(Runner(self._poll), "yosys", text, self._name)
+        gates = Gates(yosys, Layout(self._design.config))
+        ends = check_crossings(gates, self._design)
+        method = (
+            "Every path of the Verilog, synthesised to plain gates, traced from one clock to the "
+            "other, and each synchroniser followed to its end"
+        )
+        bits = " and ".join(f"{len(cells)} bits of {path.name}" for path, cells in ends.items())
+        check = Check("crossings", method, f"only {bits} cross", self._package.used("yosys"))
+        return [check, *self._constraints(gates)]
+
+    def _constraints(self, gates: Gates | None = None) -> list[Check]:
         method = "The SDC file read by OpenSTA, on a shell with a register at each port bit"
+        method += ", and on those gates" * bool(gates)
         try:
             used = {"opensta": tools.version("opensta")}
         except ToolError:
@@ -210,8 +232,10 @@ class Checks:
                 raise
             return [Check("sdc", method, "not run: OpenSTA is not installed", status="not run")]
         sdc = (self._folder / f"{self._name}.sdc").read_text()
-        timed = read_constraints(self._design.config, sdc, self._poll)
-        return [Check("sdc", method, f"no warning; all {timed} port bits are timed", used)]
+        core = (self._design, gates) if gates else None
+        timed = read_constraints(self._design.config, sdc, self._poll, core)
+        outcome = f"no warning; all {timed} port bits are timed"
+        return [Check("sdc", method, outcome + ", and each crossing" * bool(gates), used)]
 
     def _synthesis(self) -> list[Check]:
         target = self._design.config.hardware.target

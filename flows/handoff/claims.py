@@ -4,10 +4,13 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from ...models.config import Config
+from ...models.cores import core_for
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import timing
 from ...models.errors import plural
+from ...models.tracking.design import Crossing
 from ..verify.results import Proof
 
 PLAN = "plan.json"
@@ -40,6 +43,47 @@ class Claim:
     name: str
     text: str
     checks: list[str]
+
+
+def _on_two_clocks(design: Design, simulated: list[str]) -> dict[str, tuple[str, list[str]]]:
+    """Return the claims that take the place of those on one clock, and one more."""
+    config, crossing = design.config, Crossing.of(design.config)
+    found, checked = core_for(config).figures(design), [*simulated, "assertions"]
+    return {
+        "error_bound": (
+            f"At full gain, outputs are within {design.error_bound_lsb:g} LSB of the exact kernel, "
+            "if they fit",
+            ["analysis", "exact"],
+        ),
+        "latency": (
+            f"An input arrives {crossing.latency} edges of m_clk after the first that follows it. "
+            f"In lock, a tone is delayed by {found['delay']:.2f} input samples",
+            simulated[:2],
+        ),
+        "rate": (
+            "The core locks by itself, and again after a reset of the input's side",
+            simulated,
+        ),
+        "flow": (
+            "An output changes only after a pull, and is silent unless the core is locked or "
+            "fading out; a loss of lock sets slipped",
+            checked,
+        ),
+        "reset": (f"{reset_text(config)}, and no initial value is relied on", checked),
+        "constraints": ("The SDC file is valid, and constrains every port and crossing", ["sdc"]),
+        "crossings": (
+            "Only the paths listed here cross between the clocks, and the pointer goes straight "
+            f"from a register into a synchroniser of {crossing.stages} stages",
+            ["crossings"],
+        ),
+    }
+
+
+def reset_text(config: Config) -> str:
+    text = RESETS[config.hardware.reset]
+    if not core_for(config).has_two_clocks:
+        return text
+    return f"s_{text}, as is {Layout(config).domains[-1].reset}"
 
 
 def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
@@ -84,6 +128,8 @@ def claims(design: Design, latency: int, proofs: list[Proof]) -> list[Claim]:
         "constraints": ("The SDC file is valid, and constrains every port", ["sdc"]),
         "resources": ("The resources are as tabled here, with no latch", ["synthesis"]),
     }
+    if core_for(config).has_two_clocks:
+        rows |= _on_two_clocks(design, simulated)
     return [Claim(name, text, checks) for name, (text, checks) in rows.items()]
 
 

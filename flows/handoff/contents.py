@@ -6,13 +6,14 @@ from ...cocotb_tests.cases import DEFAULT_SEED
 from ...models.cores import core_for
 from ...models.errors import InputError
 from ..files.manifest import Manifest
-from ..synth.measure import MAX_CLOCK_MHZ
+from ..synth.measure import DEFAULT_CLOCK_MHZ, MAX_CLOCK_MHZ, stated_clock
 from ..verify.lint import waivers
 from .c_model import model_files
+from .constraints import CROSSINGS, crossing_limits, crossing_list
 from .rendering import context, render
+from .two_clock_vectors import StepSet
 from .vectors import VectorSet
 
-DEFAULT_CLOCK_MHZ = 100.0
 _MIN_CLOCK_MHZ = 0.001
 
 
@@ -22,11 +23,11 @@ class Settings:
 
     seed: int = DEFAULT_SEED
     samples: int | None = None  # in each case, as in verify
-    clock_mhz: float = DEFAULT_CLOCK_MHZ
+    clock_mhz: float | None = None
     synthesise: bool = True
 
     def __post_init__(self) -> None:
-        if not _MIN_CLOCK_MHZ <= self.clock_mhz <= MAX_CLOCK_MHZ:
+        if self.clock_mhz is not None and not _MIN_CLOCK_MHZ <= self.clock_mhz <= MAX_CLOCK_MHZ:
             raise InputError(
                 f"the clock must be {_MIN_CLOCK_MHZ} to {MAX_CLOCK_MHZ} MHz, not {self.clock_mhz:g}"
             )
@@ -36,18 +37,23 @@ class Settings:
         return seed + f" --samples {self.samples}" * (self.samples is not None)
 
     def command(self, name: str) -> str:
-        clock = f" --clock-mhz {self.clock_mhz!r}" * (self.clock_mhz != DEFAULT_CLOCK_MHZ)
+        clock = f" --clock-mhz {self.clock_mhz!r}" * (
+            self.clock_mhz not in (None, DEFAULT_CLOCK_MHZ)
+        )
         options = self.stimulus_options() + clock + " --no-synth" * (not self.synthesise)
         return f"farrow handoff {name}.toml -o again{options}"
 
 
-def contents(manifest: Manifest, vectors: VectorSet, settings: Settings) -> dict[str, str]:
+def contents(
+    manifest: Manifest, vectors: VectorSet | StepSet, settings: Settings
+) -> dict[str, str]:
     """Return the text of each file, by its path in the package. `generate` writes the core."""
     design, config = manifest.design, manifest.design.config
     name, core = config.name, core_for(config)
     values = context(design, manifest.latency) | {
         "vectors": vectors,
-        "clock_mhz": settings.clock_mhz,
+        "clock_mhz": stated_clock(config, settings.clock_mhz),
+        "crossings": crossing_limits(design) if core.has_two_clocks else {},
         "command": settings.command(name),
         "one_for_one": core.rate == 1 and core.output_count(1) == 1,
     }
@@ -73,4 +79,5 @@ def contents(manifest: Manifest, vectors: VectorSet, settings: Settings) -> dict
         **{path: render(template, values) for path, template in templates.items()},
         **model_files(design, values),
         **vectors.files,
+        **({CROSSINGS: crossing_list(design)} if core.has_two_clocks else {}),
     }

@@ -5,16 +5,19 @@ from dataclasses import replace
 from markupsafe import Markup
 
 from ...models.cores import core_for
+from ...models.cores.async_resampler import tracker_of
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ...models.designer import timing
 from ...models.designer.bias import bias_lsb
 from ...models.errors import plural
 from ...models.fixed.formats import Format
+from ...models.tracking.design import Crossing
 from ..report.page import Block, Cell, Figure, Flag, Folded, Page, Section, Table
 from ..synth.results import Result, Synthesis
 from ..synth.table import remarks, table
-from .claims import RESETS, Evidence
+from .claims import RESETS, Evidence, reset_text
+from .constraints import CROSSINGS, crossing_limits
 
 DATASHEET = "datasheet.html"
 _NOT_FROM_REPORT = ("Datapath", "Operators and latency")
@@ -35,6 +38,18 @@ _HANDSHAKE = {
     "m_axis_tlast": "Marks that input's last output, or that of the next input that has one",
 }
 _CLOSES = {"m_axis_tlast": "Marks a packet's last output. A packet with no output leaves no mark"}
+_ON_TWO_CLOCKS = {
+    "s_clk": "The input's clock, on its rising edge",
+    "s_axis_tvalid": "High for one clock at each sample, which is never refused",
+    "m_clk": "The output's clock, on its rising edge. All the ports below are on it",
+    "m_axis_tvalid": "High, except in reset",
+    "m_axis_tready": "High for one clock at each sample. This is a pull",
+    "locked": "The loop follows the input, and the output fades in or plays",
+    "ratio": "The inputs for each output, as the loop has found them",
+    "slipped": "Lock has been lost. High until the output's side is reset",
+    "arrived": "High for one clock as each input leaves the crossing. For testbenches",
+    "interrupted": "High for one clock where the crossing may have lost samples. For testbenches",
+}
 
 
 def _claims(plan: Evidence) -> Section:
@@ -90,12 +105,16 @@ def _ports(design: Design) -> Section:
         control = "A control, once in a beat" if once else "Each sample's control, in their order"
     notes = {
         "clk": "The one clock, on its rising edge",
-        layout.reset: RESETS[config.hardware.reset],
+        **{
+            reset: RESETS[config.hardware.reset].replace(layout.reset, reset)
+            for _, reset in layout.domains
+        },
         **{p.name: control for p in carried if p.name.startswith("s")},
         **{p.name: status for p in carried if p.name.startswith("m")},
         **{f"{side}_axis_tdata": sample for side in "sm"},
         **_HANDSHAKE,
         **(_CLOSES if config.hardware.tlast == "close" else {}),
+        **(_ON_TWO_CLOCKS if core_for(config).has_two_clocks else {}),
     }
     rows: list[list[Cell]] = [
         [port.name, "in" if port.is_input else "out", port.bits, notes[port.name]]
@@ -146,16 +165,60 @@ def _timing(design: Design, latency: int, diagram: Figure) -> Section:
     )
 
 
+def _two_clock_timing(design: Design, diagram: Figure) -> list[Section]:
+    config, tracker, crossing = design.config, tracker_of(design), Crossing.of(design.config)
+    found, layout = core_for(config).figures(design), Layout(config)
+    source, sink = (domain.reset for domain in layout.domains)
+    release = " Release each in step with its clock." * (config.hardware.reset == "async_low")
+    paragraphs: list[Block] = [
+        f"Neither side is ever stalled. Pulls must be {tracker.least_interval} to "
+        f"{tracker.longest_interval} clocks apart, or the output is muted at once and the core "
+        f"locks again. In lock, a pull takes the input as it was {found['delay']:.2f} samples "
+        "before. With bursts, that is the mean over a burst.",
+        diagram,
+        f"{reset_text(config)}.{release} Before use, reset both sides together for "
+        f"{crossing.latency + 2} periods of the slower clock. Later, one clock of either reset "
+        f"alone is enough. After {source}, samples are dropped for {crossing.hold} clocks, and the "
+        f"output fades out. {sink} mutes it at once, and clears slipped. The core then locks again "
+        "by itself.",
+    ]
+    rows: list[list[Cell]] = [
+        [
+            path.name,
+            Markup("<code>{}</code> to<br><code>{}</code>").format(path.source, path.destination),
+            path.bits,
+            path.stages or "none",
+            f"{limit:g}",
+            path.safe_because,
+        ]
+        for path, limit in crossing_limits(design).items()
+    ]
+    head = ["Crossing", "Registers", "Bits", "Stages", "Most delay, ns", "Why it is safe"]
+    caption = (
+        f"All run from s_clk to m_clk, and neither reset crosses. {CROSSINGS} holds this table, "
+        "and the SDC file the limits."
+    )
+    review: list[Block] = [
+        Table(head, rows, "llrrrl", caption),
+        f"The FIFO allows for up to {plural(crossing.most_edges, 'edge')} of s_clk between two of "
+        f"m_clk. The synchroniser has the attribute async_reg, and is reset by {sink}. On an ASIC, "
+        "map it to your library's synchroniser cells: a synchronous reset otherwise becomes a gate "
+        "before each stage. No mean time between failures is given, as that depends on the cells.",
+    ]
+    return [Section("Timing and reset", paragraphs), Section("Clock crossings", review)]
+
+
 def _error_bound(design: Design, plan: Evidence) -> Section:
     formats = design.config.formats
     overflow = "saturates" if formats.overflow == "saturate" else "wraps"
+    full = " at full gain" * core_for(design.config).has_two_clocks
     return Section(
         "Error bound",
         [
-            f"For any input, each output is within {design.error_bound_lsb:g} LSB of the kernel's "
-            f"exact value at the μ that the core used, with {formats.rounding} rounding included. "
-            f"No inner word of the datapath can overflow. An output that does not fit "
-            f"{formats.output} {overflow}, and the bound leaves that out. In simulation, "
+            f"For any input, each output{full} is within {design.error_bound_lsb:g} LSB of the "
+            f"kernel's exact value at the μ that the core used, with {formats.rounding} rounding "
+            "included. No inner word of the datapath can overflow. An output that does not "
+            f"fit {formats.output} {overflow}, and the bound leaves that out. In simulation, "
             f"{plan.checks['exact'].outcome}.",
             f"On white noise the mean error is {bias_lsb(design):g} LSB at the worst fixed μ, "
             "measured on the bit-exact model. It appears as a spur at DC.",
@@ -170,7 +233,7 @@ def _resources(design: Design, plan: Evidence, result: Result | None, clock_mhz:
     synthesis = Synthesis(design.config.name, {}, {result.target: result})
     before_layout = "An ASIC's figures are before layout, with no wires and no clock tree."
     blocks: list[Block] = [replace(table(synthesis), caption=before_layout), *remarks(synthesis)]
-    if result.clock_mhz:
+    if result.clock_mhz and not result.clocks:
         reach = "reaches" if result.clock_mhz >= clock_mhz else "does NOT reach"
         blocks.append(
             f"The SDC file asks for {clock_mhz:g} MHz. In {result.device}, with no delay outside "
@@ -189,11 +252,15 @@ def datasheet(
     clock_mhz: float,
 ) -> Page:
     summary, *response = (s for s in report.sections if s.title not in _NOT_FROM_REPORT)
+    if core_for(design.config).has_two_clocks:
+        clocked = _two_clock_timing(design, diagram)
+    else:
+        clocked = [_timing(design, latency, diagram)]
     sections = [
         summary,
         _claims(plan),
         _ports(design),
-        _timing(design, latency, diagram),
+        *clocked,
         _error_bound(design, plan),
         _resources(design, plan, synthesis, clock_mhz),
         *response,

@@ -87,13 +87,13 @@ class Package:
         if {_count(log, "_scoreboard: "), _count(log, r"_sva: watched \d+ inputs, ")} != {total}:
             raise CheckError(f"the checkers did not see all {total} outputs{tools.log_tail(log)}")
         rules = (self.folder / f"sva/{self.name}_sva.sv").read_text().count(": assert property")
-        stalls = _count(log, r"_sva: .* outputs and ")
+        count, events = re.findall(r"_sva: .* outputs and (\d+) (.*)", log)[0]
         return [
             Check(
                 "assertions",
                 "The SVA assertions on the Verilog, under the vectors. Verilator has no X, so "
                 "those on unknown values cannot fire here; the plain testbenches look for X",
-                f"{rules} assertions held over {total:,} outputs and {stalls:,} stalled clocks",
+                f"{rules} assertions held over {total:,} outputs and {int(count):,} {events}",
                 used,
                 command,
             ),

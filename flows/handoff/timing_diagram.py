@@ -1,18 +1,21 @@
 """The timing diagram, drawn from the handshake that the Verilog showed in a simulation."""
 
 import re
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
+import numpy as np
 from markupsafe import Markup
 
 from ...models.cores.layout import Layout
 from ...models.design import Design
 from ..report.figures import BLUE, GREY, ORANGE
 from ..report.page import Figure
-from .rendering import render
+from .rendering import DRAWN, render
 
 _LEFT, _COLUMN, _ROW, _TOP = 130, 34, 32, 26
+_WIDE_COLUMN = 48  # with room for the edges of another clock
+EDGES_AROUND = 3  # in a trace on two clocks, before an input is seen and after a pull
 _LONGEST_RUN = 5  # of like clocks that is drawn whole
 
 
@@ -110,5 +113,62 @@ def timing_figure(design: Design, trace: list[Clock], source: int) -> Figure:
         + (", and the sink stalls once" if design.config.hardware.interface == "axis" else "")
         + "."
         + " Dotted lines stand for more clocks like those beside them." * bool(values["cuts"])
+    )
+    return Figure(Markup(render("timing.svg", values)), caption)
+
+
+def two_clock_figure(log: str, latency: int) -> Figure:
+    """Draw an input, its arrival and the next pull, from the ports as they changed in time."""
+    lines = [line.split() for line in re.findall(r"(?m)^trace (.*)", log)]
+    times = [int(line[0]) for line in lines]
+    ports = {name: [line[n] for line in lines] for n, name in enumerate(DRAWN, 1)}
+    rises = [0, *(n for n, pair in enumerate(pairwise(ports["m_clk"]), 1) if pair == ("0", "1"))]
+    edges = [times[n] for n in rises]
+    first, arrival = EDGES_AROUND, EDGES_AROUND + latency
+    pull = max(e for e, n in enumerate(rises) if ports["m_axis_tready"][n] == "1")
+    # Each column is a period of m_clk, which ends with its edge.
+    shown = [e for e in range(1, len(edges)) if e <= arrival + 2 or e >= pull - 1]
+    right = _LEFT + _WIDE_COLUMN * len(shown)
+    ends = {e: _LEFT + _WIDE_COLUMN * n for n, e in enumerate(shown, 1)}
+    changes = [
+        (round(np.interp(times[n], edges[e - 1 : e + 1], (x - _WIDE_COLUMN, x))), n)
+        for e, x in ends.items()
+        for n in range(rises[e - 1], rises[e])
+    ]
+
+    rows = []
+    for index, (name, levels) in enumerate(ports.items()):
+        y, words = _TOP + _ROW * index, []
+        if name == "s_axis_tdata":  # which counts only with its tvalid
+            levels = ["x" * (valid == "1") for valid in ports["s_axis_tvalid"]]
+        points = [(x, levels[n]) for x, n in changes]
+        starts = [next(run) for _, run in groupby(points, lambda point: point[1])]
+        if name.endswith("tdata"):
+            path = f"M{_LEFT} {y + 10}H{right}"
+            spans = enumerate(pairwise([*starts, (right, "")]))
+            words = [(a, b, w if w == "x" else f"y{n}") for n, ((a, w), (b, _)) in spans if w]
+        else:
+            steps = [f"{x} {y + 20 * (level == '0')}" for x, level in starts]
+            path = f"M{steps[0]}{''.join('H' + s.replace(' ', 'V') for s in steps[1:])}H{right}"
+        colour = GREY if name.endswith("clk") else BLUE if name.startswith("s_") else ORANGE
+        rows.append(_Row(name, y, colour, path, words))
+    values = {
+        "width": right + _COLUMN // 2,
+        "height": _TOP + _ROW * len(rows) + 26,
+        "rows": rows,
+        "edges": [(x, e - first) for e, x in ends.items()],
+        "cuts": [ends[e] + _WIDE_COLUMN // 4 for e in shown[:-1] if e + 1 not in ends],
+        "span": {
+            "left": ends[first],
+            "right": ends[arrival],
+            "label": f"x to arrived: {arrival - first} clocks",
+        },
+    }
+    caption = (
+        "The Verilog in Icarus, in lock. Numbers count the rising edges of m_clk, from the first "
+        "after an input x. A pull takes the output that is on offer, which comes from much earlier "
+        "inputs."
+        + " Dotted lines stand for more clocks like those beside them."
+        * bool(values["cuts"])
     )
     return Figure(Markup(render("timing.svg", values)), caption)

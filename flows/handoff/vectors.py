@@ -62,6 +62,11 @@ def _words(words: dict[str, int], columns: list[Port]) -> str:
     return " ".join(f"{words[port.name]:0{port.digits}x}" for port in columns)
 
 
+def vector_file(name: str, head: str, rows: list[str]) -> dict[str, str]:
+    lines = [f"# format_version {VECTORS_VERSION}: {head}", *rows, ""]
+    return {f"vectors/{name}.txt": "\n".join(lines)}
+
+
 def vector_set(design: Design, latency: int, samples: int, seed: int) -> VectorSet:
     config = design.config
     vectors = make_vectors(design, latency, case_names(config), samples, seed)
@@ -90,8 +95,7 @@ def vector_set(design: Design, latency: int, samples: int, seed: int) -> VectorS
             stalls = _waits(traffic.accept, traffic.steps, len(burst.outputs))
             results = zip(stalls, burst.sources, burst.outputs, strict=True)
             lines["outputs"] += [f"{s} {at} {_words(words, outs)}" for s, at, words in results]
-    files = {
-        f"vectors/{name}.txt": "\n".join([f"# format_version {VECTORS_VERSION}: {head}", *rows, ""])
-        for (name, head), rows in zip(heads.items(), lines.values(), strict=True)
-    }
+    files: dict[str, str] = {}
+    for name, head in heads.items():
+        files |= vector_file(name, head, lines[name])
     return VectorSet(files, len(lines["bursts"]), example)
