@@ -1,10 +1,11 @@
 """Fit the prices of `farrow explore` to synthesis, and measure their error on other designs.
 
-    python benchmarks/cost_fit.py [TARGET ...] [--designs N] [--shared] [--write]
+    python benchmarks/cost_fit.py [TARGET ...] [--designs N] [--shared | --parallel] [--write]
 
 Every third design is held out of the fit. `--write` stores the prices in the package. Synthesis is
 cached, so a second run takes seconds. `--shared` fits the parts that only folded and interleaved
-cores have, and keeps the other prices, so run it after each fit of those.
+cores have, and keeps the other prices, so run it after each fit of those. `--parallel` does the
+same for cores with several samples in a clock.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from farrow.flows import tools
 from farrow.flows.explore import cost
+from farrow.flows.explore.parallel import PARALLEL_PARTS
 from farrow.flows.synth.measure import TARGETS, require_all
 from farrow.flows.tools.jobs import Jobs
 from farrow.models import Config
@@ -38,6 +40,16 @@ FILTERS = [
     {"order": 5, "fixed_mu": "1/3"},
     {"kernel": "least_squares", "taps": 6, "order": 2, "structure": "symmetric"},
     {"kernel": "least_squares", "taps": 8, "order": 4, "structure": "symmetric"},
+]
+RATES = "core=resampler resampler.input_rate={} resampler.output_rate={} "
+PARALLEL_CORES = [
+    RATES.format(37, 50),
+    RATES.format(160, 147) + "hardware.tlast=close",
+    RATES.format(5, 3) + "hardware.complex=true",
+    RATES.format(1, 1) + "resampler.runtime_rate=true",
+    RATES.format(7, 2) + "filter.structure=transposed",
+    "hardware.tlast=true",
+    RATES.format(2, 3) + "hardware.tlast=true",
 ]
 
 
@@ -87,6 +99,26 @@ def shared_config(target: str, index: int) -> Config:
     return Config.from_dict(keys)
 
 
+def parallel_config(target: str, index: int) -> Config:
+    """Return a small core with several samples in a clock."""
+    draw = random.Random(index)
+    bits, mu = draw.choice([8, 10, 12]), draw.choice([4, 6, 8])
+    return Config().with_overrides(
+        *PARALLEL_CORES[index % len(PARALLEL_CORES)].split(),
+        f"formats.input=s{bits}/{bits - 1}",
+        f"formats.mu=u{mu}/{mu}",
+        f"filter.order={draw.choice([1, 1, 2, 3])}",
+        f"hardware.samples_per_clock={draw.choice([2, 3, 4])}",
+        f"hardware.target={target}",
+    )
+
+
+FAMILIES = {
+    "shared": (shared_config, cost.SHARED_PARTS),
+    "parallel": (parallel_config, PARALLEL_PARTS),
+}
+
+
 def measure(config: Config) -> Sample:
     core = design(config)
     hardware = core.config.hardware
@@ -117,9 +149,9 @@ def fitted(samples: list[Sample]) -> dict:
     }
 
 
-def fitted_shared(samples: list[Sample], target: str) -> dict:
+def fitted_family(samples: list[Sample], target: str, family: str) -> dict:
     """Return the stored fit, with prices for what it leaves unexplained in these designs."""
-    stored, names = cost.fit(target), cost.SHARED_PARTS
+    stored, names = cost.fit(target), FAMILIES[family][1]
     known = {name: price for name, price in stored["prices"].items() if name not in names}
     counts = np.array([[s.parts.get(name, 0) / s.synthesised for name in names] for s in samples])
     priced = [sum(s.parts.get(name, 0) * price for name, price in known.items()) for s in samples]
@@ -128,8 +160,8 @@ def fitted_shared(samples: list[Sample], target: str) -> dict:
     prices = np.round(lsq_linear(counts[~held], rest[~held], (0, np.inf), method="bvls").x, 3)
     errors = 100 * (counts[held] @ prices - rest[held])
     return stored | {
-        "shared_rms_error_percent": round(float(np.sqrt(np.mean(errors**2))), 1),
-        "shared_worst_error_percent": round(float(np.abs(errors).max()), 1),
+        f"{family}_rms_error_percent": round(float(np.sqrt(np.mean(errors**2))), 1),
+        f"{family}_worst_error_percent": round(float(np.abs(errors).max()), 1),
         "prices": known | dict(zip(names, prices.tolist(), strict=True)),
     }
 
@@ -137,23 +169,25 @@ def fitted_shared(samples: list[Sample], target: str) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("targets", nargs="*", default=TARGETS)
-    parser.add_argument("--designs", type=int, help="by default 36, or 12 with --shared")
-    parser.add_argument("--shared", action="store_true")
+    parser.add_argument("--designs", type=int, help="by default 36, or 12 for a family")
+    for family in FAMILIES:
+        parser.add_argument(f"--{family}", dest="family", action="store_const", const=family)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
+    family = arguments.family
     for target in arguments.targets:
         try:
             require_all(target, cost.AREA_ONLY)
         except (InputError, ToolError) as error:
             print(f"{target}: not fitted: {error}")
             continue
-        draw, count = (shared_config, 12) if arguments.shared else (random_config, 36)
+        draw, count = (FAMILIES[family][0], 12) if family else (random_config, 36)
         configs = [draw(target, index) for index in range(arguments.designs or count)]
         with progress_bar() as progress, Jobs(None, arguments.jobs, progress) as jobs:
             samples = jobs.map(target, measure, configs)
         tool = {"tool": f"Yosys {tools.version(cost.AREA_ONLY.yosys(target))}"}
-        result = fitted_shared(samples, target) if arguments.shared else tool | fitted(samples)
+        result = fitted_family(samples, target, family) if family else tool | fitted(samples)
         print(target, json.dumps(result, indent=2), flush=True)
         if arguments.write:
             stored = json.loads(cost.PRICES.read_text())

@@ -12,6 +12,7 @@ from typing import Any
 from ...models.binding import Fold
 from ...models.config import Hardware, Target
 from ...models.cores import core_for
+from ...models.cores.resampler.beats import Groups
 from ...models.design import Design
 from ...models.designer.stages import copies
 from ...models.designer.timing import scheduled
@@ -20,6 +21,7 @@ from ...models.passes.cost import dsp_blocks, is_wiring
 from ...models.passes.schedule import Schedule, schedule
 from ...models.passes.targets import TECHNOLOGIES
 from ..synth.measure import Options, synthesise
+from .parallel import around_datapaths, integrator
 
 PRICES = Path(__file__).with_name("prices.json")
 AREA_ONLY = Options(timing=False, simulate=False, power=False)
@@ -101,14 +103,24 @@ def _folded_parts(plan: Fold, hardware: Hardware) -> Parts:
 
 
 def _abreast(core: Design, plan: Schedule) -> dict[Word, int]:
-    """Count each word's copies in a lane: by the input up to any integrators, then by output."""
+    """Count each word's copies in a lane: by the input up to any integrators, then by output.
+
+    Neighbours share their history, so that is kept once.
+    """
     inputs, outputs = core.config.hardware.samples_per_clock, core_for(core.config).datapaths(core)
     later: set[Word] = set()
     for word in plan.netlist.words:
         sources = [operand.word for operand in word.operands]
         if not core.netlist.integrators or any(w in later or w.op == "integrate" for w in sources):
             later.add(word)
-    return {word: outputs if word in later else inputs for word in plan.netlist.words}
+    counts = {word: outputs if word in later else inputs for word in plan.netlist.words}
+    return counts | {word: 1 for word in counts if word.op in ("delay", "integrate")}
+
+
+def _groups(core: Design) -> Groups | None:
+    """Return how a core makes its outputs, if it changes the rate by several samples in a clock."""
+    is_parallel = core.config.hardware.samples_per_clock > 1
+    return getattr(core_for(core.config), "groups", None) if is_parallel else None
 
 
 def parts_by_word(core: Design) -> dict[str, Parts]:
@@ -121,26 +133,31 @@ def parts_by_word(core: Design) -> dict[str, Parts]:
         return {"": _folded_parts(plan, hardware)}
     if core.netlist.integrators and hardware.samples_per_clock > 1:
         plan = schedule(core.netlist, hardware)  # its two pipelines, as if they were one
-    abreast = _abreast(core, plan)
+    abreast, groups = _abreast(core, plan), _groups(core)
     netlist, needed = plan.netlist, _lowest_bits_needed(plan)
     register = "enabled_register" if hardware.interface == "axis" else "register"
+    beat = hardware.beat_lanes * hardware.samples_per_clock
     merged = {(w.operands[0].word, plan.stages[w]) for w in netlist.words if w.op == "delay"}
     found: dict[str, Parts] = defaultdict(Counter)
     for word in netlist.words:
         made = plan.stages[word]
         parts = _logic(word, needed.get((word, made), 0), hardware)
+        if groups and word.op == "integrate":
+            parts = integrator(word, groups, register)
         zeros = max(word.operands[0].shift, 0) if word is netlist.output else 0
         for stage in range(made + plan.absorbed.get(word, 0), plan.latency):
             if (word, stage + 1) in needed and (word, stage) not in merged:
                 parts[register] += word.format.word - max(needed[word, stage + 1], zeros)
         if word is netlist.output and hardware.interface == "axis" and hardware.registered_ready:
-            parts["skid_bit"] += word.format.word - zeros
+            found[word.name]["skid_bit"] += (word.format.word - zeros) * beat
         if word.op in ("delay", "integrate"):
             parts["stored_bit"] += word.format.word * (hardware.turn - 1)
         copies = hardware.beat_lanes if word in netlist.signals else hardware.beat_controls
         copies *= abreast[word]
         found[word.name].update({part: count * copies for part, count in (+parts).items()})
     found[netlist.output.name].update({"core": 1, register: plan.latency})
+    if groups:
+        found[""] = around_datapaths(core, groups, register)
     return found
 
 

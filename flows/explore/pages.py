@@ -39,7 +39,9 @@ def _cost_note(target: Target) -> str:
         f"Cost is in {unit(target)} on {target}, by a model fitted to {model['tool']}. It errs by "
         f"{model['rms_error_percent']}% RMS on designs left out of the fit, and by "
         f"{model['shared_rms_error_percent']}% on folded or interleaved ones. It covers the "
-        "datapath and the stream's registers, and not a core's memory or control."
+        "datapath and the stream's registers, and not a core's memory or control. With several "
+        "samples in a clock it also covers a resampler's NCO, window selectors and gearbox, and "
+        f"errs by {model['parallel_rms_error_percent']}%."
     )
 
 

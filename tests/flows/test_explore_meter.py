@@ -8,6 +8,7 @@ import pytest
 from farrow.flows.explore import output
 from farrow.flows.explore.cost import SHARED_PARTS, count_parts, fit, price, synthesised_cost
 from farrow.flows.explore.meter import Meter
+from farrow.flows.explore.parallel import PARALLEL_PARTS
 from farrow.flows.explore.samples import Probe
 from farrow.flows.explore.space import Problem, Space
 from farrow.flows.explore.sweep import parse
@@ -94,7 +95,7 @@ def test_noise_has_its_level_and_its_band():
 @pytest.mark.parametrize("target", TARGETS)
 def test_every_part_has_a_price(target):
     parts = count_parts(core(f"hardware.target={target}"))
-    assert {*+parts, *SHARED_PARTS} <= fit(target)["prices"].keys()
+    assert {*+parts, *SHARED_PARTS, *PARALLEL_PARTS} <= fit(target)["prices"].keys()
 
 
 def test_channels_in_turn_add_only_their_history_and_own_controls_only_the_logic_on_mu():
@@ -105,6 +106,25 @@ def test_channels_in_turn_add_only_their_history_and_own_controls_only_the_logic
     shared, own = count_parts(core(four)), count_parts(core(four, "hardware.control=per_channel"))
     assert own["select_bit"] == shared["select_bit"] == 4 * one["select_bit"]
     assert own["sum_bit"] == 4 * one["sum_bit"] > shared["sum_bit"]
+
+
+PARALLEL = "core=resampler", "resampler.input_rate=3", "resampler.output_rate=2"
+PARALLEL += "hardware.samples_per_clock=4", "filter.order=1", "formats.input=s8/7"
+
+
+def test_a_parallel_core_has_one_history_and_a_resampler_its_selectors_and_gearbox():
+    assert count_parts(core("hardware.samples_per_clock=4"))["delay_bit"] == 3 * 16
+    parts = count_parts(core(*PARALLEL, "formats.mu=u4/4"))
+    # Up to three outputs join three that wait. Each picks two of five words, in levels of three
+    # and two multiplexers, and the gearbox lifts them in levels of four and five.
+    assert parts["gearbox_bit"] == 6 * 8
+    assert parts["mux_bit"] == (3 * (3 + 2) + 4 + 5) * 8
+
+
+@pytest.mark.soak
+def test_the_price_of_a_parallel_core_fits_synthesis():
+    built = core(*PARALLEL, "formats.mu=u5/5")
+    assert price(count_parts(built), "asic") == pytest.approx(synthesised_cost(built), rel=0.2)
 
 
 @pytest.mark.soak
