@@ -1,6 +1,7 @@
 """The fast cubic model beside other Python implementations, and the command's own speed.
 
-Each line is the best of several runs on the same signal, with a new μ for every sample.
+Each line is the best of several runs on the same signal, with a new μ for every sample. It is
+timed by the clock on the wall, which shows what threads gain, and then in processor time.
 """
 
 import subprocess
@@ -18,13 +19,15 @@ from farrow.models import Config, Model
 SAMPLES = 4_000_000
 
 
-def best_seconds(job: Callable[[], object], runs: int = 5) -> float:
+def best_seconds(
+    job: Callable[[], object], runs: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> float:
     job()  # compiles, and fills the caches
     times = []
     for _ in range(runs):
-        start = time.perf_counter()
+        start = clock()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
@@ -51,16 +54,19 @@ def models() -> None:
     x, mu = codes / 32768, mu_codes / 65536
     fast, reference = Model(Config()), Model(Config(), engine="fxpmath")
     resampler, few = sdr.FarrowResampler(3), SAMPLES // 20
-    rates = {
-        "sdr FarrowResampler, float": SAMPLES / best_seconds(lambda: resampler(x, 1.0001)),
-        "farrow fast, codes": SAMPLES / best_seconds(lambda: fast.process(codes, mu_codes)),
-        "farrow fast, floats": SAMPLES / best_seconds(lambda: fast.process(x, mu)),
-        "APyTypes": SAMPLES / best_seconds(lambda: apytypes_cubic(x, mu), runs=2),
-        "farrow fxpmath": few / best_seconds(lambda: reference.process(x[:few], mu[:few]), runs=1),
+    jobs = {  # each with its samples and its runs
+        "sdr FarrowResampler, float": (lambda: resampler(x, 1.0001), SAMPLES, 5),
+        "farrow fast, codes": (lambda: fast.process(codes, mu_codes), SAMPLES, 25),
+        "farrow fast, floats": (lambda: fast.process(x, mu), SAMPLES, 25),
+        "APyTypes": (lambda: apytypes_cubic(x, mu), SAMPLES, 1),
+        "farrow fxpmath": (lambda: reference.process(x[:few], mu[:few]), few, 1),
     }
-    baseline = next(iter(rates.values()))
-    for name, rate in rates.items():
-        print(f"{name:<28}{rate / 1e6:9.2f} M samples/s{rate / baseline:9.3f} x sdr")
+    for title, clock in ("Wall clock", time.perf_counter), ("Processor time", time.process_time):
+        print(title)
+        rates = {name: n / best_seconds(job, runs, clock) for name, (job, n, runs) in jobs.items()}
+        baseline = next(iter(rates.values()))
+        for name, rate in rates.items():
+            print(f"{name:<28}{rate / 1e6:9.2f} M samples/s{rate / baseline:9.3f} x sdr")
 
 
 def commands() -> None:

@@ -1,9 +1,13 @@
 import compileall
 import gc
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# As the command does, and before NumPy loads. Its spare threads spin while every core has a test.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Each test's examples are seeded from the test itself, so every machine draws the same ones.
 # Nothing is judged by the clock: simulators and Numba's first call are slow.

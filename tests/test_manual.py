@@ -3,12 +3,14 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from support import farrow_here
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,12 +25,17 @@ def run(command, folder, status=0):
     return done.stdout
 
 
-def shell(line, folder):
+def shell(line, folder, here=False):
     if re.match(r"make( test)? +#", line):
         # One would install packages, and the other would start these tests again.
         return run(["bash", "-c", line.replace("make", "make --dry-run", 1)], ROOT)
     stated = re.search(r"# exits with status (\d)", line)
-    return run(["bash", "-c", line], folder, int(stated[1]) if stated else 0)
+    status = int(stated[1]) if stated else 0
+    if not (here and line.startswith("farrow ")):
+        return run(["bash", "-c", line], folder, status)
+    done = farrow_here(folder, *shlex.split(line, comments=True)[1:])
+    assert done.returncode == status, f"{line}\n{done.stdout}{done.stderr}"
+    return done.stdout
 
 
 def comparable(text):
@@ -38,13 +45,13 @@ def comparable(text):
     return [line.rstrip() for line in text.splitlines() if line != "..."]
 
 
-def follow(page, folder):
+def follow(page, folder, here=False):
     """Run each `sh` and `python` block. A `text` block holds lines that the one before printed."""
     printed, compared = "", 0
     for language, body in FENCED.findall(page.read_text()):
         if language == "sh":
             lines = body.replace("\\\n", " ").splitlines()
-            printed = "".join(shell(line, folder) for line in lines)
+            printed = "".join(shell(line, folder, here) for line in lines)
         elif language == "python":
             printed = run([sys.executable, "-c", body], folder)
         else:
@@ -70,7 +77,7 @@ def test_the_readme_runs(tmp_path):
 
 
 def test_the_tutorial_runs(tmp_path):
-    assert follow(ROOT / "docs/tutorial.md", tmp_path)
+    assert follow(ROOT / "docs/tutorial.md", tmp_path, here=True)  # the README starts the program
     datasheet = (tmp_path / "build/package/datasheet.html").read_text()
     assert "not run" not in datasheet
 

@@ -136,8 +136,18 @@ def test_other_ports_and_kernels(overrides, tone):
         # One step of μ at the band's edge: 20 log10(0.2 π / 16) = −28.1 dB.
         (0.2, -60, ["formats.mu=u4/4"], r"nearest is -2(8|7\.9).*formats.mu, u4/4"),
         (0.2, -60, ["formats.input=s8/7", "formats.output=s16/15"], "formats.input, s8/7"),
-        (0.2, -60, ["formats.output=s8/7"], r"nearest is -47\..*formats.output, s8/7"),
-        (0.2, -60, ["formats.input=s12/11", "formats.max_error_lsb=9"], "by formats.max_error"),
+        (
+            0.2,
+            -60,
+            ["formats.output=s8/7", "filter.taps=6"],
+            r"nearest is -47\..*formats.output, s8/7",
+        ),
+        (
+            0.2,
+            -60,
+            ["formats.input=s12/11", "formats.max_error_lsb=9", "filter.taps=6"],
+            "by formats.max_error",
+        ),
         (0.2, -60, ["formats.max_error_lsb=0.3"], "rounding alone"),
         (1, -60, [], "between 0 and 1"),
         (float("nan"), -60, [], "between 0 and 1"),

@@ -30,8 +30,8 @@ TINY = config(
 FAULTS = {
     "data": (
         "m_axis_tdata",
-        "g_m_axis_tdata ^ {7'b0, count > 900 && g_m_axis_tdata[1]}",
-        'g_m_axis_tdata xor ("0000000" & g_m_axis_tdata(1)) when count > 900 else g_m_axis_tdata',
+        "g_m_axis_tdata ^ {7'b0, count > 20 && g_m_axis_tdata[1]}",
+        'g_m_axis_tdata xor ("0000000" & g_m_axis_tdata(1)) when count > 20 else g_m_axis_tdata',
     ),
     "data padding": (
         "m_axis_tdata",
@@ -88,10 +88,18 @@ def run(folder, *command, env=None):
     return subprocess.run(command, cwd=folder, env=env, text=True, timeout=900, **pipes)
 
 
+def assemble_briefly(core, folder, *own):
+    # The cases that vary the traffic. The others are long, and differ only in their data.
+    kept = ["random", "idle_and_back_pressure", "reset_while_stalled", "reset_between_edges"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(vectors, "case_names", lambda _: [*kept, *own])
+        assemble(core, folder, Settings(samples=32))
+
+
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("package")
-    assemble(TINY, folder, Settings(samples=32))
+    assemble_briefly(TINY, folder, "delay_jumps")  # which clamps
     return folder
 
 
@@ -233,11 +241,8 @@ def test_the_assertions_and_the_c_model_catch_a_broken_core(package):
 
 @pytest.mark.parametrize("name", ["fixed_unsigned", "steered", "decimator", "timing"])
 @pytest.mark.soak_except("fixed", "steered", "decimator")
-def test_each_core_passes_in_both_languages(name, tmp_path, monkeypatch):
-    # The cases that vary the traffic. The others are long, and differ only in their data.
-    kept = ["random", "idle_and_back_pressure", "reset_while_stalled", "reset_between_edges"]
-    monkeypatch.setattr(vectors, "case_names", lambda _: kept)
-    assemble(config(name=name, **CORES[name]), tmp_path, Settings(samples=32))
+def test_each_core_passes_in_both_languages(name, tmp_path):
+    assemble_briefly(config(name=name, **CORES[name]), tmp_path)
     assert assert_passes(tmp_path, "icarus") == assert_passes(tmp_path, "ghdl")
 
 

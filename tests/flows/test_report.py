@@ -22,7 +22,7 @@ from farrow.models.analysis.response import kernel_response
 from farrow.models.designer import design
 from farrow.models.errors import InputError, ToolError
 from farrow.models.kernels import Kernel, lagrange
-from support import farrow, farrow_here
+from support import farrow_here
 
 SMALL = Config().with_overrides("filter.order=1", "formats.mu=u3/3")
 AWKWARD = ['_<img src=x> & "a" id="b"', r"$\frac$ {{7}} 名"]
@@ -55,7 +55,7 @@ class Read(HTMLParser):
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("built")
     (folder / "a.toml").touch()
-    done = farrow(folder, "build", "a.toml", "-o", "core", "--json")
+    done = farrow_here(folder, "build", "a.toml", "-o", "core", "--json")
     assert done.returncode == 0, done.stderr
     return folder, json.loads(done.stdout), Read.file(folder / "core/report.html")
 

@@ -167,8 +167,9 @@ def test_any_configuration(seed, tmp_path):
     assert result.passed, result.failures[0]
 
 
-@pytest.mark.parametrize("engine", ["verilator", pytest.param("icarus", marks=soak)])
-@pytest.mark.parametrize("beat", [1, pytest.param(4, marks=soak)])
+@soak
+@pytest.mark.parametrize("engine", ["verilator", "icarus"])
+@pytest.mark.parametrize("beat", [1, 4])
 def test_all_of_picsat_comes_through_the_rtl(engine, beat, tmp_path):
     if not (folder := os.environ.get("FARROW_RECORDINGS")):
         pytest.skip("FARROW_RECORDINGS does not name the folder of picsat_9k6.wav")

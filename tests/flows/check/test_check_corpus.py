@@ -13,8 +13,8 @@ from support import lagrange_weights, soaks, weights_of
 
 QUICK = ("coder_style.v", "iq_parabolic.sv", "three_abreast.v")
 
-# One of each kind of fault, with its language.
-QUICK_FAULTS = {"output wraps": 1, "mu one clock off": 0, "wrong coefficient": 0}
+# One of each kind of fault, with its language. A slot's fault stands for that of μ.
+QUICK_FAULTS = {"output wraps": 1, "wrong coefficient": 0}
 QUICK_FAULTS |= {"lost in a stall": 0, "history survives": 0}
 SOAK = pytest.mark.soak
 
@@ -62,7 +62,7 @@ def test_a_planted_fault_is_named(fault, language, tmp_path):
         assert len(vectors.readlines()) < 24 and "$enddefinitions" in waves.read()
 
 
-@pytest.mark.soak_except("one rare window")
+@pytest.mark.soak_except("neighbour")
 @pytest.mark.parametrize("fault", SLOT_FAULTS)
 def test_a_fault_of_one_slot_is_named_and_its_vectors_fail_again(fault, tmp_path):
     kind, words, edit = SLOT_FAULTS[fault]

@@ -58,10 +58,10 @@ def drawn(seed):
 @pytest.mark.parametrize(
     "settings",
     [
-        'filter.order=2 formats.input="s12/11" formats.mu="u6/6" hardware.complex=true',
         # Its port of μ could also be cut evenly into one for I and one for Q.
         'filter.order=1 formats.input="s8/7" formats.mu="u6/6" hardware.complex=true '
         'hardware.channels=2 hardware.control="per_channel"',
+        *soaks('filter.order=2 formats.input="s12/11" formats.mu="u6/6" hardware.complex=true'),
         *soaks("", 'formats.input="u8/8" formats.output="s10/8" filter.order=4'),
         *(pytest.param(drawn(n), marks=pytest.mark.soak, id=f"drawn{n}") for n in range(52)),
     ],
@@ -90,7 +90,6 @@ def test_a_generated_interpolator_is_recognised(settings, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "bit_exact"),
     [
-        (RESAMPLER.format(2, 5) + " filter.order=1", True),
         (CLOSING, True),
         *(
             pytest.param(settings, bit_exact, marks=pytest.mark.soak)
@@ -98,6 +97,7 @@ def test_a_generated_interpolator_is_recognised(settings, tmp_path):
             for settings in (
                 "filter.fixed_mu=0.3",
                 'core="delay" delay.max=20 hardware.complex=true',
+                RESAMPLER.format(2, 5) + " filter.order=1",
                 RESAMPLER.format(160, 147),
                 RESAMPLER.format(7, 2) + ' filter.structure="transposed"',
                 "filter.half_bands_before=[7]",
