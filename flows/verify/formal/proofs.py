@@ -9,6 +9,7 @@ from ....models.cores import core_for
 from ... import tools
 from ...files.manifest import Manifest
 from ..results import Proof, Verdict
+from . import crossing
 from .prover import MOST_MEMORY_BITS, Prover, copy_sources, instance, stored_bits
 from .stream_rules import StreamRules
 
@@ -41,6 +42,12 @@ def _stream_control(scratch: Path, manifest: Manifest, files: list[str], seconds
         reading += "; memory_collect; delete t:$mem_v2"
     body = [*instance(config, "_core", "c_", rules.inner), *rules.verilog]
     return Prover(scratch, config, seconds).never_bad(reading, body)
+
+
+def _safe_crossing(scratch: Path, manifest: Manifest, files: list[str], seconds: float) -> Verdict:
+    config = manifest.design.config
+    prover = Prover(scratch, config, seconds)
+    return prover.by_induction(crossing.reading(config, files), crossing.check(config))
 
 
 def _without_clashes(vhdl: str) -> str:
@@ -103,7 +110,9 @@ def prove_core(folder: Path, manifest: Manifest, seconds: float = DEFAULT_SECOND
 
     whole = too_large if stored_bits(config) > MOST_MEMORY_BITS else attempt
     proofs = []
-    if claims := StreamRules(manifest).claims:
+    if core_for(config).has_two_clocks:
+        proofs.append(attempt("crossing", crossing.claim(config), _safe_crossing))
+    elif claims := StreamRules(manifest).claims:
         control = attempt if core_for(config).is_one_for_one else whole
         proofs.append(control("stream_control", ", and ".join(claims), _stream_control))
     return [*proofs, whole("equivalence", "the Verilog and the VHDL are equivalent", _equivalence)]

@@ -19,6 +19,14 @@ _TO_WORDS = (
     "hierarchy -check -top check; proc -noopt; flatten; opt_clean; memory; async2sync; dffunmap; "
     "pmuxtree"
 )
+# With two clocks, a step of the proof is any instant, and a clock that is high has an edge in it.
+_CLOCKS_AS_ENABLES = """\
+module \\$dff (CLK, D, Q);
+  parameter WIDTH = 1, CLK_POLARITY = 1;
+  input CLK; input [WIDTH-1:0] D; output [WIDTH-1:0] Q;
+  \\$ff #(.WIDTH(WIDTH)) _TECHMAP_REPLACE_ (.D(CLK ? D : Q), .Q(Q));
+endmodule
+"""
 # Nothing tidies the gates: ABC does in a second what takes Yosys a minute.
 _TO_GATES = (
     "setundef -undriven -zero -init; aigmap; techmap; setundef -zero; aigmap; "
@@ -71,20 +79,29 @@ class Prover:
         """Read the cores by the script `reading`. `body` drives `bad` from them and the inputs."""
         return self._abc("read check.aig; pdr") if self._to_gates(reading, body) else "undecided"
 
+    def by_induction(self, reading: str, check: str) -> Verdict:
+        """The same for a whole module `check` that states its invariant, and starts at zero."""
+        (self._folder / "check.v").write_text(check)
+        if not self._yosys(reading, ""):
+            return "undecided"
+        verdict = self._abc("read check.aig; scorr; pdr -F 2", share=0.5)
+        return self._abc("read check.aig; bmc3") if verdict == "undecided" else verdict
+
     def same_behaviour(self, reading: str) -> Verdict:
         """Prove that the modules `_first` and `_second` agree in handshakes and valid outputs."""
         config, folder = self._config, self._folder
-        flags = ["m_axis_tvalid", *["s_axis_tready"] * (config.hardware.interface == "axis")]
-        flags += Layout(config).alarms
-        differences = [f"a_{name} != b_{name}" for name in flags]
-        differences += [
-            f"a_m_axis_tvalid && a_{p.name} != b_{p.name}" for p in Layout(config).outputs
+        layout = Layout(config)
+        differences = [
+            "a_m_axis_tvalid && " * (port in layout.outputs) + f"a_{port.name} != b_{port.name}"
+            for port in layout.ports
+            if not port.is_input
         ]
         body = [*instance(config, "_first", "a_"), *instance(config, "_second", "b_")]
         body.append(f"assign bad = {' || '.join(differences)};")
         # Random inputs get a copy with no reset, which would else come in every second clock.
-        port, released = Layout(config).reset, 1 - Layout(config).reset_level
-        running = f"cd check; delete -input {port}; connect -nounset -set {port} 1'b{released}"
+        released, running = 1 - layout.reset_level, "cd check"
+        for _, port in layout.domains:
+            running += f"; delete -input {port}; connect -nounset -set {port} 1'b{released}"
         if not self._to_gates(reading, body, f"{running}; write_aiger -zinit running.aig"):
             return "undecided"
         if "was asserted in frame" in (self._run(_abc_command(_RANDOM_RUN), share=0.2) or ""):
@@ -110,9 +127,17 @@ class Prover:
         (self._folder / "check.v").write_text("\n".join(lines))
         # The start state is that after a reset long enough to fill the pipeline.
         level = "-reset" if Layout(config).reset_level else "-resetn"
-        reset = f"sim -clock clk {level} {Layout(config).reset} -rstlen {MAX_LATENCY + 1}"
-        script = f"{reading}; read_verilog check.v; {_TO_WORDS}; "
-        script += f"{reset} -n {MAX_LATENCY} -zinit -w; {_TO_GATES}; {then}"
+        ports = " ".join(
+            f"-clock {clock} {level} {reset}" for clock, reset in Layout(config).domains
+        )
+        start = f"sim {ports} -rstlen {MAX_LATENCY + 1} -n {MAX_LATENCY} -zinit -w"
+        return self._yosys(reading, start, then)
+
+    def _yosys(self, reading: str, start: str, then: str = "") -> bool:
+        if core_for(self._config).has_two_clocks:
+            (self._folder / "enables.v").write_text(_CLOCKS_AS_ENABLES)
+            start += "; techmap -map enables.v"
+        script = f"{reading}; read_verilog check.v; {_TO_WORDS}; {start}; {_TO_GATES}; {then}"
         return self._run([tools.require("yosys"), "-q", "-p", script]) is not None
 
     def _abc(self, script: str, share: float = 1) -> Verdict:
