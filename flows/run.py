@@ -17,6 +17,7 @@ from ..models.errors import InputError, plural, suggest
 from ..models.fixed.codes import Codes
 from ..models.fixed.formats import Format
 from ..models.model import Model
+from ..models.tracking.clocks import IDEAL, Clocks, Source
 from .files.outputs import staging
 from .files.signals import FileOptions, SignalFile, SignalSpec, Target, open_signal, plan_output
 from .files.signals.elements import Meaning
@@ -73,6 +74,30 @@ class _Feed:
             self.clipped += clipped
             chunk = next(controls)
             yield codes, None if chunk is None else chunk[: len(codes)]
+
+
+class _Locking:
+    """When a core on two clocks was heard."""
+
+    def __init__(self) -> None:
+        self._outputs, self._level, self._changes = 0, 0, list[int]()
+
+    def add(self, locked: Codes) -> None:
+        levels = np.append(self._level, locked)
+        self._changes += (self._outputs + np.flatnonzero(np.diff(levels))).tolist()
+        self._outputs, self._level = self._outputs + len(locked), int(levels[-1])
+
+    def note(self, rate: float) -> str:
+        if not self._changes:
+            return (
+                "the core never locked, so the output is silent: the input is too short, or its "
+                "clock is out of range"
+            )
+        first, *later = (f"output {n} ({1000 * n / rate:.4g} ms)" for n in self._changes[:2])
+        note = f"the output is muted until the core locks, at {first}"
+        if later:
+            note += f"; it lost lock {plural(len(self._changes) // 2, 'time')}, first at {later[0]}"
+        return note
 
 
 def _columns(core: Core) -> int:
@@ -196,12 +221,14 @@ def run(
     input_options: FileOptions = _NO_OPTIONS,
     control_options: FileOptions = _NO_OPTIONS,
     output_options: FileOptions = _NO_OPTIONS,
+    clocks: Source | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> RunResult:
     """Write what the core emits from reset for the signal in `source`, whole or not at all.
 
-    Numbers as `control` are always values. `rate` is the input's sample rate in Hz.
+    Numbers as `control` are always values. `rate` is the input's sample rate in Hz. `clocks` is
+    how the input of a core on two clocks departs from that.
     """
     if engine not in MODELS + SIMULATORS:
         raise InputError(f"{engine!r} is not an engine; {suggest(engine, MODELS + SIMULATORS)}")
@@ -211,6 +238,11 @@ def run(
         raise InputError(f"cannot write {destination}: it is a folder; OUT names a file")
 
     core = core_for(config)
+    if clocks and not core.has_two_clocks:
+        raise InputError(
+            '--ppm, --drift, --jitter and --burst are for core = "async_resampler", '
+            f"and the {config.core} core has one clock"
+        )
     progress(f"reading {source.name}", 0, None)
     signal = open_signal(source, SignalSpec.into(config), input_options)
     if rate is not None:
@@ -235,11 +267,12 @@ def run(
     feed = _Feed(
         core, signal, opened_control, numbers // config.hardware.lanes // (growth or 1) or 1
     )
-    samples_out, notes = 0, list[str]()
+    samples_out, notes, locking = 0, list[str](), _Locking()
     sharing = config.hardware.channels if core.merges_channels else 1  # outputs in one row
 
     def modelled(model: Model) -> Iterator[Codes]:
         done = made = 0
+        timing = Clocks(config, clocks or IDEAL) if core.has_two_clocks else None
         for codes, controls in feed:
             # A cut at each mark shows how many outputs come before it.
             own = marks[bisect_left(marks, done) : bisect_left(marks, done + len(codes))]
@@ -247,7 +280,10 @@ def run(
                 if own:
                     outputs_before[done + start] = made // sharing
                 part = None if controls is None else controls[start:stop]
-                outputs = model.process_codes(codes[start:stop], part)
+                steering = timing.next(stop - start) if timing else part
+                outputs = model.process_codes(codes[start:stop], steering)
+                if timing:
+                    locking.add(model.status["locked"])
                 made += len(outputs)
                 if core.merges_channels:
                     outputs = np.column_stack([outputs, model.status["tid"]])
@@ -261,7 +297,8 @@ def run(
         # The model counts saturation, and meets any bad sample before the slow work starts.
         for _ in modelled(model):
             pass
-        yield from stream_through(model.design, engine, feed, progress, core.merges_channels)
+        labelled = core.merges_channels
+        yield from stream_through(model.design, engine, feed, progress, labelled, clocks or IDEAL)
 
     def counted(chunks: Iterator[Codes]) -> Iterator[Codes]:
         nonlocal samples_out
@@ -278,6 +315,8 @@ def run(
     with staging(destination.parent, writer.names, force) as stage:
         model = Model(config, engine="fxpmath" if engine == "fxpmath" else "fast")
         writer.write(stage, counted(modelled(model) if engine in MODELS else simulated(model)))
+    if core.has_two_clocks:
+        notes.append(locking.note(float(config.resampler.output_rate)))
     return RunResult(
         engine=engine,
         samples_in=signal.length,

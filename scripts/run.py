@@ -93,6 +93,14 @@ def run(
     rate: Annotated[
         str | None, _option("HZ", "IN's sample rate, for a WAV or SigMF output.")
     ] = None,
+    ppm: Annotated[float | None, _option("PPM", "Two clocks: the input clock's offset.")] = None,
+    drift: Annotated[
+        float | None, _option("PPM", "Two clocks: how far that offset moves in a second.")
+    ] = None,
+    jitter: Annotated[
+        float | None, _option("NS", "Two clocks: the RMS jitter of the input's samples.")
+    ] = None,
+    burst: Annotated[int | None, _option("N", "Two clocks: samples that come together.")] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
     force: ForceOption = False,
@@ -103,7 +111,11 @@ def run(
     """
     from ..flows import run as flow
     from ..models.cores import core_for
+    from ..models.tracking.clocks import Source
 
+    clocks = None
+    if (ppm, drift, jitter, burst) != (None,) * 4:
+        clocks = Source(ppm or 0, drift or 0, (jitter or 0) / 1e9, 1 if burst is None else burst)
     settings = load_config(config, overrides)
     core = core_for(settings)
     with progress_bar() as progress:
@@ -119,6 +131,7 @@ def run(
                 control_type, control_as, _columns(control_columns), decimal
             ),
             output_options=flow.FileOptions(output_type, output_as),
+            clocks=clocks,
             force=force,
             progress=progress,
         )

@@ -3,19 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...models.analysis.distortion import AUDIO_BAND, spectra, thd_n_db
 from ...models.analysis.response import Reals, decibels, tone_level
 from ...models.cores import core_for
 from ...models.cores.channels import one_channel
 from ...models.design import Design
 from ...models.model import Model
+from ...models.tracking.response import narrowing_outputs
 from .figures import BLUE, canvas
 from .page import Figure, Section, signed
 
 _AUDIO_RATES = 8_000, 384_000
-_TONE_HZ, _TOP_HZ, _LEVEL_DB = 1000, 20_000, -1
+_TONE_HZ, _LEVEL_DB = 1000, -1
+_MOST_SILENCE = 1 << 17
 _TONE_OUTPUTS, _COLUMNS, _ROWS = 1 << 13, 96, 256
-_KAISER = 22  # its side lobes lie below what 32 bits can hold
-_MAIN_LOBE = 9  # bins to each side
 
 
 def _through(design: Design, phases: ArrayLike) -> Reals:
@@ -24,32 +25,27 @@ def _through(design: Design, phases: ArrayLike) -> Reals:
     amplitude = min(amplitude, 10 ** (_LEVEL_DB / 20) * 2 ** (formats.input.word - 1))
     codes = np.rint(offset + amplitude * np.sin(phases)).astype(np.int64)
     model = Model(one_channel(design))
-    output = model.process(codes[:, None].repeat(model.config.hardware.lanes, axis=1))[:, 0]
+    lanes = model.config.hardware.lanes
+    if design.tracker:  # silence, while it locks and narrows
+        inputs = narrowing_outputs(design.tracker) * design.config.resampler.ratio
+        model.process(np.zeros((min(int(inputs), _MOST_SILENCE), lanes), np.int64))
+    output = model.process(codes[:, None].repeat(lanes, axis=1))[:, 0]
     middle = offset * float(formats.input.lsb / formats.output.lsb)
     return np.asarray((output - middle) / 2 ** (formats.output.word - 1))
 
 
-def _spectra(frames: Reals) -> Reals:
-    window = np.kaiser(frames.shape[-1], _KAISER)
-    return np.asarray(np.abs(np.fft.rfft(frames * window)) * 2 / window.sum())
-
-
 def _figure(design: Design, rates: tuple[float, float]) -> Figure:
     step, settled = rates[0] / rates[1], 2 * design.whole.taps + 2
+    settled += design.tracker.target + design.tracker.pulls_ahead if design.tracker else 0
     count = round((_TONE_OUTPUTS + settled * max(1 / step, 1)) * step) + 1
-    tone = _spectra(
-        _through(design, 2 * np.pi * _TONE_HZ / rates[0] * np.arange(count))[-_TONE_OUTPUTS:]
-    )
-    hertz = np.fft.rfftfreq(_TONE_OUTPUTS, 1 / rates[1])
-    is_tone = np.abs(np.arange(len(tone)) - tone.argmax()) <= _MAIN_LOBE
-    is_noise = ~is_tone & (hertz > hertz[_MAIN_LOBE]) & (hertz <= _TOP_HZ)
-    thd_n = float(decibels(np.linalg.norm(tone[is_noise]) / (np.linalg.norm(tone[is_tone]) or 1)))
-    top = min(_TOP_HZ, rates[1] / 2) / 1000
+    wave = _through(design, 2 * np.pi * _TONE_HZ / rates[0] * np.arange(count))[-_TONE_OUTPUTS:]
+    tone, hertz = spectra(wave), np.fft.rfftfreq(_TONE_OUTPUTS, 1 / rates[1])
+    thd_n, top = thd_n_db(wave, rates[1]), min(AUDIO_BAND[1], rates[1] / 2) / 1000
     floor = 20 * np.floor(np.percentile(decibels(tone), 90) / 20) - 20
 
     count = round(_COLUMNS * 2 * _ROWS * step)
     sweep = _through(design, np.pi * np.arange(count) ** 2 / (2 * count))
-    levels = decibels(_spectra(np.resize(sweep, (_COLUMNS, 2 * _ROWS))))
+    levels = decibels(spectra(np.resize(sweep, (_COLUMNS, 2 * _ROWS))))
     with canvas("audio", height=3.4) as plot:
         left, right = plot.axes
         extent = 0, rates[0] / 2000, 0, rates[1] / 2000

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ...models.analysis.worst import Worst, decimating, interpolating
-from ...models.config import MAX_PORT_WORD, Config, Formats
+from ...models.config import CORE_SECTIONS, MAX_PORT_WORD, Config, Formats
 from ...models.config.filter import DESIGNED, GRID_BITS, Filter
 from ...models.cores import core_for
 from ...models.errors import InputError
@@ -74,7 +74,7 @@ class Budget:
         if not has_stop_band and not is_transposed:
             return False
         plain = Config.from_dict({**self._keys, "filter": {}})
-        if plain.core != "resampler":
+        if not plain.reads("resampler"):
             raise InputError('a stop band needs core = "resampler", with its two rates')
         band = self.bandwidth * float(plain.resampler.step)
         if band >= 1:
@@ -84,6 +84,11 @@ class Budget:
             )
         if not is_transposed and 2 - band >= plain.resampler.step:
             return False  # no tone folds into the band
+        if core_for(plain).has_two_clocks:
+            raise InputError(
+                "at these rates a stop band needs a decimator, which has one clock; put one "
+                "before the two-clock resampler, or leave out --stopband-db"
+            )
         if self.given.get("structure", "transposed") != "transposed":
             raise InputError('--stopband-db needs filter.structure = "transposed" at these rates')
         self.bandwidth = band
@@ -94,7 +99,7 @@ class Budget:
         section = {"kernel": kernel, "structure": "auto", **shape, **self.given}
         has_half_bands = section.get("half_bands_before") or section.get("half_bands_after")
         is_designed = kernel in DESIGNED and section.get("window", "kaiser") == "kaiser"
-        if is_designed or has_half_bands or self._keys.get("core") == "resampler":
+        if is_designed or has_half_bands or self._keys.get("core") in CORE_SECTIONS["resampler"]:
             section["bandwidth"] = self.bandwidth
         if self.lowers:
             section["structure"] = "transposed"

@@ -190,7 +190,7 @@ class DelayKeys(Section):
 
 
 # The cores that read each section.
-_CORE_SECTIONS = {
+CORE_SECTIONS = {
     "delay": ("delay",),
     "resampler": ("resampler", "async_resampler"),
     "sync": ("symbol_sync",),
@@ -206,7 +206,7 @@ def _known_version(version: int) -> int:
 
 def _without_implied_clocks(keys: dict[str, Any]) -> dict[str, Any]:
     """A written configuration must still follow an edit of its clock or its rates."""
-    hardware, has_two_clocks = keys.get("hardware"), keys.get("core") in _CORE_SECTIONS["tracking"]
+    hardware, has_two_clocks = keys.get("hardware"), keys.get("core") in CORE_SECTIONS["tracking"]
     if isinstance(hardware, dict) and (hardware.get("clock_hz") or has_two_clocks):
         hardware.pop("clocks_per_sample", None)
     return keys
@@ -260,7 +260,7 @@ class Config(Section):
     def _check_cores_keys(self) -> Self:
         for section in self._idle_sections:
             if getattr(self, section) != type(self).model_fields[section].default:
-                raise InputError(f'[{section}] needs core = "{_CORE_SECTIONS[section][0]}"')
+                raise InputError(f'[{section}] needs core = "{CORE_SECTIONS[section][0]}"')
         if not self.reads("resampler"):  # a resampler reports its aliases over that band
             self.filter.refuse_unread_bandwidth()
         if self.formats.delay and self.core != "delay":
@@ -317,11 +317,11 @@ class Config(Section):
         return clocks
 
     def reads(self, section: str) -> bool:
-        return self.core in _CORE_SECTIONS[section]
+        return self.core in CORE_SECTIONS[section]
 
     @property
     def _idle_sections(self) -> list[str]:
-        return [section for section in _CORE_SECTIONS if not self.reads(section)]
+        return [section for section in CORE_SECTIONS if not self.reads(section)]
 
     @classmethod
     def load(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Self:

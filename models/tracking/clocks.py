@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import InputError
 from ..fixed.codes import Codes
-from .follower import Timing
+from .follower import Timing, Track
 
 MAX_OFFSET_PPM = 500_000
+_MOST_JITTER, _MOST_BURST = 0.01, 1 << 14
 _FIRST_SAMPLE = 0.37  # of its period after the first pull, so that no two edges meet
 
 
@@ -27,13 +28,17 @@ class Source:
 
     def __post_init__(self) -> None:
         if not abs(self.ppm) <= MAX_OFFSET_PPM:
-            raise InputError(f"the clock offset must be within {MAX_OFFSET_PPM} ppm: {self.ppm:g}")
+            raise InputError(f"the clock offset is {self.ppm:g} ppm; the limit is {MAX_OFFSET_PPM}")
         if not math.isfinite(self.drift):
             raise InputError(f"the drift must be a number of ppm in a second, not {self.drift}")
-        if not 0 <= self.jitter <= 1:
-            raise InputError(f"the jitter must be from 0 to 1 second, not {self.jitter:g}")
-        if not 1 <= self.burst <= 1 << 20 or self.seed < 0:
-            raise InputError("a burst must have 1 to 2**20 samples, and a seed cannot be negative")
+        if not 0 <= self.jitter <= _MOST_JITTER:
+            raise InputError(
+                f"the jitter must be from 0 to {_MOST_JITTER} s, not {self.jitter:g} s"
+            )
+        if not 1 <= self.burst <= _MOST_BURST:
+            raise InputError(f"a burst must have 1 to {_MOST_BURST} samples, not {self.burst}")
+        if self.seed < 0:
+            raise InputError(f"the seed must be 0 or more, not {self.seed}")
 
 
 IDEAL = Source()
@@ -54,6 +59,7 @@ class Clocks:
         self._rate = float(rates.input_rate)
         self._interval = config.tracking.clocks_hz(rates)[1] / rates.output_rate
         self._crossing = config.tracking.synchroniser_stages + 3
+        self._mu_lsb, self._filter_delay = float(config.formats.mu.lsb), float(config.filter.delay)
         self._random = np.random.default_rng(source.seed)
         self._samples, self._pulls, self._last_arrival = 0, 0, -1
 
@@ -62,6 +68,12 @@ class Clocks:
         seconds, source = clocks / self._output_clock, self.source
         offset = (source.ppm + source.drift * seconds / 2) / 1e6
         return np.asarray(seconds * (1 + offset) * self._rate - _FIRST_SAMPLE)
+
+    def delays(self, timing: Timing, track: Track) -> NDArray[np.float64]:
+        """Return the input samples by which each output lags the arrivals, or NaN if muted."""
+        gathering = (self.source.burst - 1) / 2 * (1 + self._rate / self._input_clock)
+        place = track.newest + track.mu * self._mu_lsb - self._filter_delay + gathering
+        return np.where(track.gain, self.sample_at(np.asarray(timing.pulls)) - place, np.nan)
 
     def _seconds(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
         nominal, speed = (samples + _FIRST_SAMPLE) / self._rate, 1 + self.source.ppm / 1e6

@@ -86,6 +86,11 @@ def lock_outputs(config: Config, t: Tracker) -> int:
     return int(t.fade + t.target / step + settling * 2**t.update_bits)
 
 
+def narrowing_outputs(t: Tracker) -> int:
+    """Return the outputs from the start of tracking until the loop is in its last gear."""
+    return max(1 << t.last_gear - 1 + DWELL_BITS, 2 * t.calm) << t.update_bits
+
+
 def range_ppm(t: Tracker, limit: int) -> int:
     return round(1e6 * (limit << t.range_shift) / t.nominal)
 
