@@ -26,7 +26,6 @@ DRAWN = [
     "arrived",
     "m_axis_tready",
     "m_axis_tdata",
-    "locked",
 ]
 
 

@@ -17,6 +17,7 @@ from farrow.flows.handoff.package_checks import Package
 from farrow.flows.handoff.timing_diagram import two_clock_figure
 from farrow.flows.simulate.engines import render_bench
 from farrow.flows.synth.crossings import Gates, check_crossings
+from farrow.flows.synth.gates import simulate
 from farrow.flows.synth.measure import Options, Verilog, synthesise
 from farrow.flows.synth.results import Synthesis
 from farrow.flows.synth.runner import Runner
@@ -249,29 +250,45 @@ def test_a_clock_option_is_refused(tmp_path):
         handoff(DUO, tmp_path, Settings(clock_mhz=100))
 
 
-@pytest.mark.parametrize("target", ["ice40", *soaks("up5k", "ecp5", "asic")])
-def test_each_clock_is_timed_by_itself_and_the_netlist_locks(original, target):
-    source = Verilog((original / "duo.v").read_text(), "duo", design(DUO))
-    result = synthesise(source, target)
-    assert result.failure is None and result.samples_compared > 64
+# The paths get longer from the first line to the last.
+THREE_PATHS = """module duo(input s_clk, m_clk, input [11:0] x, output reg [11:0] y, z);
+    reg [11:0] a, b;
+    always @(posedge s_clk) begin a <= x; b <= a; end
+    always @(posedge m_clk) z <= z + y;
+    always @(posedge m_clk) y <= b[11:6] * b[5:0] * b[8:3];
+endmodule"""
+
+
+@pytest.mark.parametrize("target", ["ice40", *soaks("ecp5", "asic")])
+def test_each_clock_is_timed_by_itself(target):
+    fast = design(DUO.with_overrides("tracking.output_clock=5000000000"))
+    result = synthesise(Verilog(THREE_PATHS, "duo", fast), target, Options(simulate=False))
     first, second = result.clocks.values()
-    assert (first.nominal_mhz, second.nominal_mhz) == (21, 50)
+    assert (first.nominal_mhz, second.nominal_mhz) == (21, 5000)
     assert 0 < first.register_path_ns < second.register_path_ns == result.register_path_ns
-    assert 0 < result.crossing_path_ns < result.register_path_ns
-    assert ("m_clk does NOT reach its 50 MHz" in result.notes) == (second.clock_mhz < 50)
-    if target == "asic":
-        assert result.power.clock_mhz == 50 and abs(result.power.clocks - 64 * 5) < 16
+    assert result.crossing_path_ns > result.register_path_ns
+    assert result.notes == ["m_clk does NOT reach its 5000 MHz"]
 
     synthesis = Synthesis("duo", {}, {target: result})
-    assert "m_clk, MHz (needs 50)" in table(synthesis).markdown()
+    assert "m_clk, MHz (needs 5000)" in table(synthesis).markdown()
     assert TypeAdapter(Synthesis).validate_python(synthesis.to_dict()) == synthesis
 
 
+def test_the_netlists_bench_locks_and_finds_a_wrong_bit(original):
+    text, runner = (original / "duo.v").read_text(), Runner(lambda: None)
+    assert simulate(runner, design(DUO), text, {})[0] > 128
+    with pytest.raises(CheckError, match="m_axis_tdata differs"):
+        simulate(runner, design(DUO), edited(text, *INVERTED), {})
+
+
 @pytest.mark.soak
-def test_a_netlist_with_a_wrong_bit_fails(original):
-    text = edited((original / "duo.v").read_text(), *INVERTED)
-    result = synthesise(Verilog(text, "duo", design(DUO)), "ice40", Options(timing=False))
-    assert "m_axis_tdata differs" in result.failure
+@pytest.mark.parametrize("target", ["ice40", "up5k", "ecp5", "asic"])
+def test_each_mapped_netlist_matches(target):
+    result = synthesise(design(DUO), target)
+    assert result.failure is None and result.samples_compared > 128
+    assert all(clock.clock_mhz for clock in result.clocks.values())
+    if target == "asic":
+        assert result.power.clock_mhz == 50 and abs(result.power.clocks - 64 * 5) < 16
 
 
 @pytest.mark.soak
