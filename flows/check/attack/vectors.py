@@ -125,11 +125,10 @@ def replayed(harness: Harness, rows: list[dict[str, str]], path: Path) -> Trial:
             [field.take(word(n, field.port.name))[0] for field in harness.samples] for n in taken
         ]
         controls = [harness.mus[slot * len(harness.mus) // width] for slot in slots if harness.mus]
-        mus = [field.take(word(n, field.port.name))[0] for n in taken for field in controls]
-        run = harness.run(
-            np.reshape(np.array(codes, object), (-1, harness.lanes)), mus[:: harness.turn] or 0
-        )
-        fillings = [filling(n) for n in taken[:: harness.turn]]
+        firsts = taken[:: harness.turn]
+        mus = [field.take(word(n, field.port.name))[0] for n in firsts for field in controls]
+        run = harness.run(harness.by_sample(np.array(codes, object)), mus or 0)
+        fillings = [filling(n) for n in firsts]
         used = np.array([slot < size for size, _ in fillings for slot in slots])
         marks = np.array([last and slot == size - 1 for size, last in fillings for slot in slots])
         run = replace(run, codes=run.codes[used], mu=run.mu[used])

@@ -253,7 +253,8 @@ class Harness:
         for rows in self._beats(len(played.mu), played.marks):
             beat = played.part(rows.start, rows.stop)
             is_last = beat.marks is not None and bool(beat.marks[-1])
-            for channel, codes in enumerate(beat.codes.reshape(self.turn, -1).tolist()):
+            for channel, own in enumerate(np.hsplit(beat.codes, self.turn)):
+                codes = own.ravel().tolist()
                 if unused := len(self.samples) - len(codes):
                     codes += self._stray(noise, unused)
                 beats.append(self._words(codes, beat.mu.tolist(), channel, is_last))
@@ -300,17 +301,20 @@ class Harness:
             left_at = [counted[place] for place in places if place < len(counted)]
         del left_at[len(left_at) // self.turn * self.turn :]
         fields = [[f.take(trace[clock][f.port.name]) for f in self.outputs] for clock in left_at]
-        both = np.array(fields, object).reshape(-1, len(self.outputs) * self.turn // self.width, 2)
-        # From here on, a turn of the channels counts as one sample, at its last beat.
-        taken_at, left_at = (clocks[self.turn - 1 :: self.turn] for clocks in (taken_at, left_at))
-        filled, marks = np.ones((2, len(left_at), self.width), bool)
-        marks[:] = False
+        both = self.by_sample(np.array(fields, object).reshape(-1, len(self.outputs), 2))
+        filled = np.ones((len(left_at) // self.turn, self.width), bool)
+        marks = ~filled
         for beat, clock in enumerate(left_at if known.packets else ()):
             try:
-                size, marks[beat, size - 1] = self.filling(self.packets[1], trace[clock])
-                filled[beat, size:] = False
+                size, is_last = self.filling(self.packets[1], trace[clock])
+                row, channel = divmod(beat, self.turn)
+                if channel and (size, is_last) != (filled[row].sum(), marks[row].any()):
+                    raise Violation("packet", f"channel {channel}'s differs from channel 0's")
+                filled[row, size:], marks[row, size - 1] = False, is_last
             except Violation as raised:
                 violation = violation or (raised, clock)
+        # From here on, a turn of the channels counts as one beat, at its last.
+        taken_at, left_at = (clocks[self.turn - 1 :: self.turn] for clocks in (taken_at, left_at))
         taken_at = np.repeat(taken_at, sizes[: len(taken_at)]).tolist()
         left_at, both = np.repeat(left_at, filled.sum(axis=1)).tolist(), both[filled.ravel()]
         count = min(len(left_at), int(len(taken_at) * self.rate))
@@ -328,6 +332,12 @@ class Harness:
             violation,
             both[count // 2 : count, :, 0],
         )
+
+    def by_sample(self, beats: Words) -> Words:
+        """From [beats, fields, ...] in whole turns, to [samples, lanes, ...]."""
+        lanes, rest = beats.shape[1] // self.width, beats.shape[2:]
+        turns = beats.reshape(-1, self.turn, self.width, lanes, *rest).swapaxes(1, 2)
+        return turns.reshape(-1, self.turn * lanes, *rest)
 
     def filling(self, ports: list[Field], words: Mapping[str, Word]) -> tuple[int, bool]:
         """Return a beat's count of samples, and whether it ends a packet. Raises Violation."""

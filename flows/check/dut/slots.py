@@ -42,7 +42,7 @@ def may_have_slots(harness: Harness) -> bool:
 
 def _coupled(harness: Harness) -> Iterator[Harness]:
     """Yield each way to part the ports in which a field moves its neighbours, as a slot does."""
-    for trial in _cuts(harness) if harness.turn == 1 else ():
+    for trial in _cuts(harness):
         try:
             width = _width(trial)
         except Died:  # of a μ outside its range
@@ -86,7 +86,8 @@ def _width(harness: Harness) -> int:
     run = harness.noise(_BEATS).with_mu(_between_samples(harness))
 
     def moved(field: int) -> list[int]:
-        words = harness.play(replace(run, codes=run.codes * (np.arange(count) == field))).late
+        codes = run.codes * (np.arange(harness.lanes) == field)
+        words = harness.play(replace(run, codes=codes)).late[:, :count]
         spread = np.ptp(around(words, words[:1], harness.outputs[0].bits), axis=0)
         return [int(n) - field for n in np.flatnonzero(8 * spread > spread.max())]
 

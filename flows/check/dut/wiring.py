@@ -66,7 +66,7 @@ def _with_samples(harness: Harness, given: Description, stated: Hardware | None)
             return found
         lanes = lanes or width
     harness = split_lanes(harness, lanes) if is_open else harness
-    if width and width > 1 and (len(harness.samples) % width or harness.turn > 1):
+    if width and len(harness.samples) % width:
         why = f"it is unclear how the ports hold {width} samples in a clock"
         raise NeedsHint(why, harness.known.having(outputs=given.outputs), "samples")
     return harness.in_slots(width or 1)

@@ -12,6 +12,7 @@ from support import soaks
 
 RESAMPLER = 'core="resampler" resampler.input_rate={} resampler.output_rate={}'
 SMALL = 'filter.order=1 formats.input="s8/7" formats.mu="u6/6" hardware.samples_per_clock={} '
+TURNS = 'hardware.channels=3 hardware.channel_layout="interleaved" '
 CLOSING = SMALL.format(3) + RESAMPLER.format(5, 3) + ' hardware.tlast="close"'
 
 
@@ -49,7 +50,7 @@ def drawn(seed):
         rng.choice(["", 'hardware.channel_layout="interleaved"']) * (channels > 1),
         rng.choice(["", 'hardware.control="per_channel"']) * (channels > 1),
     ]
-    if seed >= 40:  # several samples in a clock go with neither way of sharing
+    if seed >= 40:  # several samples in a clock do not go with folding
         settings = [each for each in settings if "clocks_per" not in each and "layout" not in each]
         settings.append(f"hardware.samples_per_clock={rng.choice([2, 2, 3, 4, 5, 8])}")
     return " ".join(settings)
@@ -62,7 +63,11 @@ def drawn(seed):
         'filter.order=1 formats.input="s8/7" formats.mu="u6/6" hardware.complex=true '
         'hardware.channels=2 hardware.control="per_channel"',
         *soaks('filter.order=2 formats.input="s12/11" formats.mu="u6/6" hardware.complex=true'),
-        *soaks("", 'formats.input="u8/8" formats.output="s10/8" filter.order=4'),
+        *soaks(
+            SMALL.format(2) + TURNS,
+            "",
+            'formats.input="u8/8" formats.output="s10/8" filter.order=4',
+        ),
         *(pytest.param(drawn(n), marks=pytest.mark.soak, id=f"drawn{n}") for n in range(52)),
     ],
 )
@@ -103,6 +108,10 @@ def test_a_generated_interpolator_is_recognised(settings, tmp_path):
                 "filter.half_bands_before=[7]",
                 'hardware.channels=3 hardware.channel_layout="interleaved"',
                 SMALL.format(2) + "hardware.tlast=true",
+                SMALL.format(2) + TURNS + "hardware.tlast=true hardware.complex=true",
+                SMALL.format(3) + TURNS + RESAMPLER.format(2, 3) + " hardware.tlast=true",
+                SMALL.format(3) + RESAMPLER.format(7, 3) + " hardware.tlast=true",
+                SMALL.format(2) + RESAMPLER.format(5, 3) + ' hardware.interface="valid"',
                 SMALL.format(5) + "filter.fixed_mu=0.3",
                 SMALL.format(2) + 'filter.half_bands_before=[7] hardware.interface="valid"',
                 SMALL.format(3) + 'core="delay" hardware.channels=2 hardware.control="per_channel"',
