@@ -16,7 +16,6 @@ from threading import Event
 
 from ...cocotb_tests.bench.plan import Plan
 from ...cocotb_tests.expected import Vectors
-from ...models.cores import core_for
 from ...models.errors import InputError, ToolError
 from .. import tools
 from ..files.manifest import Manifest
@@ -87,8 +86,7 @@ class _Bench:
         verdict = "caught"
         if not first:
             verdict = "undecided"
-            is_provable = not core_for(config).has_two_clocks
-            if command and is_provable and stored_bits(config) <= MOST_MEMORY_BITS:
+            if command and stored_bits(config) <= MOST_MEMORY_BITS:
                 reading = f"read_rtlil ../core.il; rename {config.name} _first; "
                 reading += f"read_rtlil faulty.il; rename {config.name} _second"
                 verdict = Prover(folder, config, _PROOF_S, self.stop).same_behaviour(reading)

@@ -82,7 +82,8 @@ def _vhdl_as_verilog(scratch: Path, manifest: Manifest) -> str:
     text = netlist("verilog")
     text = text[text.index("module ") :]
     text = re.sub(r"(?s)(case \(\w+\)\s+\S+: (?P<target>\w+) <=.*?)endcase", with_default, text)
-    # It also writes long constants as strings.
+    # It also writes an arithmetic shift as a logical one, and long constants as strings.
+    text = re.sub(r"(?<== )(\$signed\(\w+\)) >> ", r"\1 >>> ", text)
     return re.sub(r'"([01X]+)"', lambda bits: f"{len(bits[1])}'b{bits[1]}", text)
 
 
