@@ -34,7 +34,8 @@ def _core(design: Design, wiring: Wiring) -> tuple[list[Instance], Signal]:
     if design.config.hardware.samples_per_clock > 1:
         body = partial(with_counts, body=module_for(design.config, parallel.__name__).body)
     result = wiring.result
-    if "tid" not in result.sideband or core_for(design.config).merges_channels:
+    names_channels = core_for(design.config).merges_channels and design.config.hardware.turn > 1
+    if "tid" not in result.sideband or names_channels:
         return body(design, wiring)
     others = {name: signal for name, signal in result.sideband.items() if name != "tid"}
     instances, accepting = body(design, replace(wiring, result=replace(result, sideband=others)))

@@ -54,10 +54,10 @@ def with_counts(
     given = dict(source.sideband)
     given["count"], counter = _count(given.pop("tkeep"), given["tlast"], samples)
     ports = {"tdata": result.data} | result.sideband
-    whole = {name: ports.pop(name) for name in ("tlast", "tid") if name in ports}
+    tlast = ports.pop("tlast")
     inner = {name: like(port) for name, port in ports.items() if name != "tkeep"}
     fields = {name: (inner.get(name), port) for name, port in ports.items()}
-    made = inner | whole | {"count": like(given["count"])}
+    made = inner | {"tlast": tlast, "count": like(given["count"])}
     ends = replace(source, sideband=given), replace(result, data=made.pop("tdata"), sideband=made)
     instances, accepting = body(design, Wiring(wiring.clocking, *ends))
     return [counter, *instances, masked(made["count"], samples, fields, "keep_mask")], accepting

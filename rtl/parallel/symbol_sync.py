@@ -59,7 +59,8 @@ def _points(
     instances = [symbol_times(loop, config.hardware, mu_bits).joined(ports, "nco")]
     windows, selects = _windows(design, clocking, source, list(ages.values()))
     given, stage = later(clocking, "window_stage", "What waits for the windows.", made, 1)
-    beside = {name: signal for name, signal in source.sideband.items() if name != "count"}
+    names = ("tid", "slot") if config.hardware.turn > 1 else ("tlast",)
+    beside = {name: source.sideband[name] for name in names if name in source.sideband}
     note = "What waits for the NCO and the windows."
     marks, stages = later(clocking, "input_stages", note, {"valid": source.valid} | beside, 2)
 

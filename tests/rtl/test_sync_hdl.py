@@ -50,6 +50,14 @@ VARIANTS = {
         ),
         ["packet_lengths"],
     ),
+    "one channel by name": lambda: (
+        sync(
+            *SMALL,
+            *["hardware.samples_per_clock=3", "hardware.channel_layout=interleaved"],
+            *["hardware.tlast=close", "hardware.pipeline=none"],
+        ),
+        ["packet_lengths", "out_of_turn"],
+    ),
     "beats in turn": lambda: (
         sync(
             *SMALL,
