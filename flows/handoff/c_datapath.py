@@ -94,6 +94,8 @@ class CDatapath:
         if word.op in ("sample", "mu"):
             text = f"tap[{word.constant}]" if word.op == "sample" else "mu"
             return _Value(text, word.low, word.high)
+        if not word.operands:  # a coefficient for a whole multiplier
+            return self._constant(word.constant)
         first = word.operands[0]
         if word.op == "sum":
             terms = sorted(word.operands, key=lambda operand: operand.negative)

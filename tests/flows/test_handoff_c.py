@@ -151,6 +151,15 @@ def test_the_model_gives_the_bits_of_fxpmath(name, tmp_path):
     assert ("wide_multiply(" in source) == (name == "wide")
 
 
+def test_coefficients_that_are_words_of_their_own(tmp_path):
+    folded = config(
+        formats=SMALL,
+        filter={"kernel": "least_squares", "taps": 6, "order": 2},
+        hardware={"clocks_per_sample": 32},
+    )
+    assert "_coefficient = " in assert_bit_true(tmp_path, folded)
+
+
 @pytest.mark.soak
 @settings(max_examples=60)
 @given(configuration=configs())
