@@ -18,7 +18,7 @@ from farrow.flows.tools.jobs import all_cores
 from farrow.scripts.common import progress_bar
 
 ROOT = Path(__file__).parent.parent
-OTHER_CORES = "delay", "resampler", "decimator", "symbol_sync"
+OTHER_CORES = "delay", "resampler", "decimator", "symbol_sync", "gigasample"
 
 
 def samples_suite(size: int) -> dict[str, object]:
@@ -31,6 +31,9 @@ def samples_suite(size: int) -> dict[str, object]:
             for name, file in zip(OTHER_CORES, others, strict=True)
         ),
     ]
+    # A sample of this core takes 256 clocks.
+    two_clocks = {"files": [str(ROOT / "examples/async_audio.toml")], "long": size // 2000}
+    groups.append({"name": "async_audio", **two_clocks})
     return {"sims": ["verilator"], "time_limit": 7200, "group": groups}
 
 
@@ -40,9 +43,10 @@ def configs_suite(size: int) -> dict[str, object]:
     A timing loop's cases take five times as long, so most loops get only a few, and a long run.
     """
     loops, cases = size // 4, ["full_scale", "idle_and_back_pressure", "reset_in_flight"]
-    in_full, sync = loops // 5, {"cores": ["symbol_sync"]}
+    in_full, sync, plain = loops // 5, {"cores": ["symbol_sync"]}, size - loops - size // 20
     groups = [
-        {"name": "random", "random": size - loops, "cores": ["interpolator", "delay", "resampler"]},
+        {"name": "random", "random": plain, "cores": ["interpolator", "delay", "resampler"]},
+        {"name": "two_clocks", "random": size // 20, "cores": ["async_resampler"]},
         {"name": "loop", "random": in_full, **sync},
         {"name": "loop_short", "random": loops - in_full, "random_seed": 2, **sync}
         | {"cases": [*cases, "loop_with_gaps"], "long": 1500},

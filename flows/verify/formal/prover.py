@@ -84,7 +84,7 @@ class Prover:
         (self._folder / "check.v").write_text(check)
         if not self._yosys(reading, ""):
             return "undecided"
-        verdict = self._abc("read check.aig; scorr; pdr -F 2", share=0.5)
+        verdict = self._abc("read check.aig; lcorr; dc2; bmc3 -F 2; ind -F 2", share=0.5)
         return self._abc("read check.aig; bmc3") if verdict == "undecided" else verdict
 
     def same_behaviour(self, reading: str) -> Verdict:
