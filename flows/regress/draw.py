@@ -140,6 +140,19 @@ def _with_half_bands(keys: Keys, rng: Random) -> Keys:
     return keys
 
 
+def _with_sparse_kernel(keys: Keys, rng: Random) -> Keys:
+    spec = keys["filter"]
+    if spec["kernel"] in ("minimax", "least_squares") and _chance(rng, 0.6):
+        lengths = [rng.randrange(spec["taps"], 0, -2) for _ in range(spec["order"])]
+        lengths.insert(rng.randint(0, 1), spec["taps"])
+        spec["branch_taps"] = lengths
+    if spec["kernel"] == "minimax" and _chance(rng, 0.5):
+        spec["allowed_error_db"] = rng.choice([-6, -12, -20])
+        if spec["structure"] != "transposed" and _chance(rng, 0.7):
+            spec["structure"] = "shared"
+    return keys
+
+
 def _datapath(rng: Random) -> Keys:
     keys = {"filter": _filter(rng), "formats": _formats(rng), "hardware": _hardware(rng)}
     if _rough_size(keys) > _LARGEST_WITH_LANES:
@@ -229,7 +242,8 @@ USUAL_CORES = [name for name, draw in CORES.items() if draw is not _async_resamp
 def candidates(core: str, seed: int, index: int) -> Iterator[Keys]:
     """Yield configurations without end. The first that is legal is the one drawn."""
     rng, later = Random(f"{core} {seed} {index}"), Random(f"later {core} {seed} {index}")
-    stages = Random(f"stages {core} {seed} {index}")
+    stages, sparse = (Random(f"{part} {core} {seed} {index}") for part in ("stages", "sparse"))
     while True:
         if _rough_size(keys := CORES[core](rng)) <= _LARGEST:
-            yield {"core": core, **_with_half_bands(_later_keys(keys, later), stages)}
+            keys = _with_half_bands(_later_keys(keys, later), stages)
+            yield {"core": core, **_with_sparse_kernel(keys, sparse)}
