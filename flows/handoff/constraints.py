@@ -43,11 +43,16 @@ puts "@end"
 _END = re.compile(r"(\S+) \(\w+\)\s+(\S+)\s+\S+\s+\S+ \((?:MET|VIOLATED)\)")
 
 
+def _rounded(nanoseconds: float) -> float:
+    """Keep so few digits that they survive OpenSTA's single precision."""
+    return float(f"{nanoseconds:.4g}")
+
+
 def crossing_limits(design: Design) -> dict[Path, float]:
     """Return the most delay of each crossing, in ns."""
     source, sink = Layout(design.config).clocks_mhz.values()
     mhz = {path: max(source, sink) if path.stages else sink for path in crossings(design)}
-    return {path: float(f"{_SHARE * 1000 / each:.3g}") for path, each in mhz.items()}
+    return {path: _rounded(_SHARE * 1000 / each) for path, each in mhz.items()}
 
 
 def crossing_list(design: Design) -> str:
@@ -128,7 +133,7 @@ def read_constraints(
         design, gates = core
         limits, found = crossing_limits(design), check_crossings(gates, design)
         wanted = {(_register(cell), limits[path]) for path in found for cell in found[path]}
-        got = {(pin.removesuffix("/I0"), float(limit)) for pin, limit in ends("crossing")}
+        got = {(pin.removesuffix("/I0"), _rounded(float(ns))) for pin, ns in ends("crossing")}
         if wrong := sorted(name for name, _ in [*wanted ^ got, *ends("hold")]):
             raise CheckError(f"OpenSTA does not time the crossings as stated, at {some(wrong)}")
     return timed

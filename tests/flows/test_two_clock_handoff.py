@@ -202,6 +202,12 @@ def test_only_the_listed_paths_cross_and_the_sdc_limits_them(original, gates):
     sdc, bits = (original / "duo.sdc").read_text(), sum(port.bits for port in Layout(DUO).ports)
     assert read_constraints(DUO, sdc, lambda: None, (design(DUO), gates)) == bits - 2
 
+    # A limit that single precision cannot hold
+    slower = design(DUO.with_overrides("tracking.output_clock=49152000"))
+    with pytest.raises(CheckError, match="does not time the crossings as stated"):
+        read_constraints(DUO, sdc, lambda: None, (slower, gates))
+    assert read_constraints(DUO, sdc.replace(" 16 ", " 16.28 "), lambda: None, (slower, gates))
+
 
 LEVEL, CHAIN = ".level(fifo_writer_pointer)", "synced = sync_chain[9:5]"
 PLANTED = {
