@@ -99,6 +99,7 @@ def _folded_parts(plan: Fold, hardware: Hardware) -> Parts:
     blocks = plan.copies * sum(dsp_blocks(word, dsp) for word in products) if dsp else 0
     # That estimate counts each DSP block twice over, as sharing is there to save them.
     logic = round(plan.size) - 2 * _LUTS_FOR_DSP * blocks
+    logic = max(logic, 1)  # the search works in ratios, so even bare wiring must cost something
     return Counter(shared_bit=logic, dsp=blocks, sequencer=1)
 
 

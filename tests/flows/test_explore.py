@@ -185,6 +185,11 @@ def test_a_folded_core_gets_smaller_and_stays_folded(goals, tmp_path, chirp):
     assert [share.name for share in result.shares if share.cost] == ["shared units"]
 
 
+def test_a_folded_core_that_is_only_wires_still_has_a_cost():
+    keys = "filter.kernel=custom", "filter.coefficients=[[0, 1], [0, 0]]", "filter.fixed_mu=0"
+    assert cost(design(Config().with_overrides(*keys, "hardware.clocks_per_sample=4"))) > 0
+
+
 @pytest.mark.parametrize(
     ("keys", "goals", "message"),
     [
