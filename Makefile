@@ -49,9 +49,11 @@ bench: setup
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/design.py
 	$(BIN)/python benchmarks/simulators.py
+	$(BIN)/python benchmarks/checked_rate.py
 	$(BIN)/python benchmarks/check.py
 	$(BIN)/python benchmarks/resampler.py speed
 	$(BIN)/python benchmarks/audio.py
+	$(BIN)/python benchmarks/async_audio.py
 	$(BIN)/python benchmarks/memory.py --core resampler --format cs16
 	$(BIN)/python benchmarks/sync.py speed loss bandwidth
 	$(BIN)/python benchmarks/explore.py

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..models.errors import plural
 from .common import (
     ConfigArgument,
     FolderOption,
@@ -60,7 +61,8 @@ def _show(manifest: "Manifest", folder: Path) -> None:
     say(f"  error bound  {design.error_bound_lsb:g} LSB, proven")
     say(f"  bias         {manifest.summary()['bias_lsb']:g} LSB on noise, at the worst mu")
     say(
-        f"  operators    {operators.adders} adders, {operators.multipliers} multipliers, "
+        f"  operators    {plural(operators.adders, 'adder')}, "
+        f"{plural(operators.multipliers, 'multiplier')}, "
         f"{operators.constant_multipliers} by constants"
     )
     say(f"  files        {', '.join(str(folder / f) for f in manifest.verilog + manifest.vhdl)}")

@@ -59,7 +59,11 @@ def check(
     as_json: JsonOption = False,
     force: ForceOption = False,
 ) -> None:
-    """Verify an interpolator that someone else wrote: name its kernel, and find its faults."""
+    """Verify RTL that someone else wrote.
+
+    Names an interpolator's kernel, and finds its faults. With --against, it also takes a delay
+    line or a resampler.
+    """
     from ..flows import check as flow
 
     with progress_bar() as progress:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..models.errors import plural
 from .common import ForceOption, JsonOption, SetOption, print_json, progress_bar, say, warn_of
 
 
@@ -21,7 +22,7 @@ def design(
     ] = Path("farrow.toml"),
     stopband_db: Annotated[
         float | None,
-        typer.Option(metavar="DB", help="The level of any tone that would fold into the band."),
+        typer.Option(metavar="DB", help="The level of any tone that would alias into the band."),
     ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
@@ -74,7 +75,10 @@ def design(
         f", within {core.error_bound_lsb:g} LSB"
     )
     say(
-        f"  operators  {operators.adders} adders, {operators.multipliers} multipliers, "
+        f"  operators  {plural(operators.adders, 'adder')}, "
+        f"{plural(operators.multipliers, 'multiplier')}, "
         f"{operators.constant_multipliers} by constants"
     )
+    if result.caveat:
+        say(f"note: {result.caveat}")
     say(f"Wrote {file}. Next, run: farrow build {file}")

@@ -25,7 +25,7 @@ class Finding:
 
 
 def doctor(json: JsonOption = False) -> None:
-    """Show the tools found, their versions, and how to get those missing."""
+    """Show the tools found, and how to get those missing."""
     groups = {
         "tools": [_tool(name) for name, tool in tools.TOOLS.items() if not tool.optional],
         "python": [Finding("python", "ok", platform.python_version(), sys.executable), _library()],
@@ -36,9 +36,10 @@ def doctor(json: JsonOption = False) -> None:
         if tool.optional:
             groups.setdefault(tool.group, []).append(_tool(name))
     groups["synthesis"].append(_liberty())
+    users = {"verilator": "Verilator's runs and farrow handoff", "synthesis": "farrow synth"}
     lacking = {
         user: names
-        for group, user in (("verilator", "Verilator's runs"), ("synthesis", "farrow synth"))
+        for group, user in users.items()
         if (names := [found.name for found in groups[group] if found.status != "ok"])
     }
     if json:
@@ -51,6 +52,8 @@ def doctor(json: JsonOption = False) -> None:
                 say(_row(found))
         for user, names in lacking.items():
             say(f"Missing or broken, but needed only by {user}: {', '.join(names)}")
+        if "yosys" in lacking.get(users["synthesis"], ()):
+            say("farrow handoff, and verify with --prove or --mutate, need yosys too.")
         if faulty:
             say(f"Missing or broken: {', '.join(faulty)}")
         elif not lacking:

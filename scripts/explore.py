@@ -63,7 +63,7 @@ def explore(
     as_json: JsonOption = False,
     force: ForceOption = False,
 ) -> None:
-    """Find the cheapest word lengths that meet a goal, or sweep any keys.
+    """Find the cheapest word lengths for a goal, or sweep keys.
 
     With no goal, it is the configuration's proven error. An interrupted command resumes.
     """

@@ -44,7 +44,7 @@ def verify(
         bool, typer.Option("--coverage", help="Add Verilator, for line and toggle coverage.")
     ] = False,
     prove: Annotated[
-        bool, typer.Option("--prove", help="Prove the stream control, and Verilog = VHDL.")
+        bool, typer.Option("--prove", help="Prove the handshake or crossing, and Verilog = VHDL.")
     ] = False,
     mutate: Annotated[
         int,

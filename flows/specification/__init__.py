@@ -14,6 +14,7 @@ from ...models.analysis.worst import Worst
 from ...models.config import Config
 from ...models.config.filter import DESIGNED, Filter
 from ...models.config.section import override
+from ...models.cores import core_for
 from ...models.design import Design
 from ...models.designer import design, rough_size
 from ...models.errors import InputError
@@ -41,7 +42,14 @@ class Result:
     bandwidth: float
     parts: dict[str, float]  # of the error, as ratios
     size: float  # estimated, in adder bits
-    stopband_db: float | None = None  # the level of a tone that would fold into the band
+    stopband_db: float | None = None  # the level of a tone that would alias into the band
+
+    @property
+    def caveat(self) -> str | None:
+        """What `error_db` leaves out."""
+        if core_for(self.design.config).has_two_clocks:
+            return "that error is the filter's alone; the jitter that the loop lets by adds to it"
+        return None
 
     @property
     def error_db(self) -> float:
@@ -220,11 +228,12 @@ def specify(
         aliases = ""
         if result.stopband_db:
             level = math.ceil(100 * result.stopband_db) / 100
-            aliases = f"# Tones that would fold into that band reach at most {level:g} dB.\n"
+            aliases = f"# Tones that would alias into that band reach at most {level:g} dB.\n"
+        caveat = f"# Note: {result.caveat}.\n" if result.caveat else ""
         (stage / file.name).write_text(
             f"# From farrow design, for {error_db:g} dB up to {bandwidth:g} of Nyquist.\n"
             f"# As written, it errs by at most {math.ceil(100 * result.error_db) / 100:g} dB.\n"
-            + f"{aliases}\n"
+            + f"{aliases}{caveat}\n"
             + result.design.config.to_toml()
         )
     return result

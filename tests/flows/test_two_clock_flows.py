@@ -137,7 +137,8 @@ def test_run_takes_the_sources_clock(tmp_path):
 
 def test_design_sizes_it_from_a_band_and_an_error(tmp_path):
     words = "design", "--bandwidth", "0.3", "--error-db", "-50", "--set", "core=async_resampler"
-    assert farrow_here(tmp_path, *words).returncode == 0
+    for text in farrow_here(tmp_path, *words).stdout, (tmp_path / "farrow.toml").read_text():
+        assert "that error is the filter's alone" in text
     model = Model(Config.load(tmp_path / "farrow.toml"))
     output = model.process(0.99 * np.sin(0.3 * np.pi * np.arange(6000)))[-500:]
     angles = 0.3 * np.pi * 44_100 / 48_000 * np.arange(500)

@@ -35,8 +35,8 @@ def _response_figure(design: Design, bandwidth: float) -> Figure:
         band.set(title="Pass band")
         plot.legend(wide)
         return plot.finish(
-            "All in the stop band (orange) folds into the output. The input's Nyquist frequency is "
-            f"at {float(step):.6g}; past it lie the images of the input's tones. On the left, a "
+            "All in the stop band (orange) aliases into the output. The input's Nyquist frequency "
+            f"is at {float(step):.6g}; past it lie the images of the input's tones. On the left, a "
             "dot is all that the bit-exact model gives for one tone, with its images and rounding."
         )
 
