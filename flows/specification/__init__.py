@@ -48,7 +48,7 @@ class Result:
     def caveat(self) -> str | None:
         """What `error_db` leaves out."""
         if core_for(self.design.config).has_two_clocks:
-            return "that error is the filter's alone; the jitter that the loop lets by adds to it"
+            return "that error is the filter's alone; jitter that passes the loop adds to it"
         return None
 
     @property
