@@ -62,7 +62,7 @@ def _on_two_clocks(design: Design, simulated: list[str]) -> dict[str, tuple[str,
         ),
         "rate": (
             "The core locks by itself, and again after a reset of the input's side",
-            simulated,
+            simulated[2:],
         ),
         "flow": (
             "An output changes only after a pull, and is silent unless the core is locked or "
