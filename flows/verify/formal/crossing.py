@@ -6,6 +6,7 @@ induction then proves a FIFO of any depth.
 
 from ....models.config import Config
 from ....models.cores.layout import Layout
+from ....models.errors import plural
 from ....models.tracking.design import Crossing
 
 # The nets inside the crossing that the check reads, by its own names for them.
@@ -132,7 +133,7 @@ def claim(config: Config) -> str:
     return (
         "the crossing never repeats, reorders or overwrites a sample, and skips none without "
         "raising interrupted, under any resets and metastability, with at most "
-        f"{Crossing.of(config).most_edges} edges of s_clk between two of m_clk"
+        f"{plural(Crossing.of(config).most_edges, 'edge')} of s_clk between two of m_clk"
     )
 
 
