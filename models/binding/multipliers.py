@@ -68,10 +68,13 @@ def fewest_units(work: list[Operation], hardware: Hardware, period: int) -> list
     if dsp:
         return shapes
     clocks = -(-len(products) // period) * period
-    fitting = takewhile(
-        lambda shape: sum(len(_slots(p, shape)) for p in products) <= clocks, shapes
-    )
-    return list(fitting)[-2:]
+
+    def fits(shape: Shape) -> bool:
+        """A digit that is always zero needs no slot, but its product still waits a clock for it."""
+        longest = max((len(_passes([product], shape)) for product in products), default=0)
+        return longest <= period and sum(len(_slots(p, shape)) for p in products) <= clocks
+
+    return list(takewhile(fits, shapes))[-2:]
 
 
 def _pieces(addends: tuple[Addend, ...], bits: int) -> Iterator[tuple[int, tuple[Addend, ...]]]:

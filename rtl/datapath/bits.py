@@ -77,6 +77,11 @@ class Bits:
     def width(self) -> int:
         return sum(run.width for run in self.runs)
 
+    @property
+    def is_zero(self) -> bool:
+        """Whether shifts and cuts have left no bit of any wire."""
+        return not any(run.wire or run.code for run in self.runs)
+
     def at_most(self, width: int) -> "Bits":
         """Cut off the bits above `width`, which cannot reach a result that wraps there."""
         runs, excess = list(self.runs), self.width - width

@@ -61,6 +61,22 @@ def way(name, clocks, settings, is_so=lambda plan: True, soak=True):
             cuts_a_chain,
         ),
         way("passes in logic", 40, "hardware.target=ice40 formats.rounding=half_even", has_passes),
+        way(
+            "an operand that is shifted away",
+            2,
+            "filter.kernel=sinc filter.order=4 filter.taps=6 filter.bandwidth=0.25 "
+            "filter.structure=direct formats.input=s4/3 formats.mu=u12/12 formats.output=s2/1 "
+            "formats.rounding=half_away formats.overflow=wrap formats.max_error_lsb=4 "
+            "hardware.goal=area",
+        ),
+        way(
+            "factors whose low digits are zero",
+            5,
+            "core=delay filter.kernel=least_squares filter.order=1 filter.taps=6 "
+            "filter.bandwidth=0.25 filter.structure=direct formats.input=s2/1 formats.mu=u4/4 "
+            "formats.rounding=half_away formats.max_bias_lsb=0.1 hardware.complex=true "
+            "hardware.target=ice40",
+        ),
         way("integrators", 9, f"{SMALL} {DOWN} filter.structure=transposed {TURNS}=3"),
         way("history in RAM", 3, f"{SMALL} {TURNS}=9 hardware.target=ice40 hardware.complex=true"),
         way(

@@ -119,7 +119,11 @@ class SharedLane(Assembly):
         """Return a wire that has in each step what the timetable gives this port."""
         name, choices = f"{unit.name}_{port}", unit.ports[port].choices
         form = form or unit.ports[port].format
-        codes = {step: choice for step, choice in choices.items() if isinstance(choice, int)}
+        codes = {
+            step: choice if isinstance(choice, int) else 0
+            for step, choice in choices.items()
+            if isinstance(choice, int) or self._bits(choice).fitted(form).is_zero
+        }
         note = _PORTS.get(port, "The age of the tap" if port.endswith("_age") else "")
         if len(codes) == len(choices):
             return self.program.word(name, form, codes, note or f"The constant term of {unit.name}")
