@@ -50,7 +50,8 @@ def check_models(
         parts, statuses = [], []
         for index, codes in enumerate(np.split(burst.signal.codes, ends)):
             control = burst.timing or burst.control
-            parts.append(fast.process_codes(codes, control, tlast=index < len(ends)))
+            packet = {"tlast": True} if index < len(ends) else {}
+            parts.append(fast.process_codes(codes, control, **packet))
             statuses.append(fast.status)
         got, status = (
             np.vstack(parts),
